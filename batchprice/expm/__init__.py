@@ -1,0 +1,1 @@
+"""Incremental exponentials of block triangular matrices. Nothing here knows of finance."""

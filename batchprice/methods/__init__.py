@@ -1,0 +1,86 @@
+"""Pricing methods: arrays in, arrays out. A method is one file here, and one entry in `METHODS`."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+from batchprice.errors import InputError, suggest
+from batchprice.methods import fourier
+from batchprice.methods.method import Method, Settings
+from batchprice.methods.results import ALWAYS, DENSE_ENGINE, GREEKS, PER_DEGREE, Variable
+from batchprice.models import Model
+
+METHODS: tuple[type[Method], ...] = (fourier.Fourier,)
+ENGINES = ("auto", "banded", "dense")
+# Below this, rounding in doubles decides the error.
+LOWEST_TOLERANCE = 1e-14
+
+
+def make_settings(
+    models: Iterable[Model],
+    method: str | Method = "auto",
+    tolerance: float | None = None,
+    max_degree: int | None = None,
+    engine: str = "auto",
+    greeks: bool = False,
+    diagnostics: bool = True,
+) -> Settings:
+    """Check `price`'s arguments against each other and the models, and fill in their defaults."""
+    if not isinstance(method, Method):
+        by_name = {kind.name: kind for kind in METHODS} | {"auto": fourier.Fourier}
+        if not isinstance(method, str) or method not in by_name:
+            raise InputError(f"method is {method!r}, which is unknown. {suggest(method, by_name)}")
+        method = by_name[method]()
+    if engine not in ENGINES:
+        raise InputError(f"engine is {engine!r}, which is unknown. {suggest(engine, ENGINES)}")
+    for name, switch in (("greeks", greeks), ("diagnostics", diagnostics)):
+        if switch not in (True, False):
+            raise InputError(f"{name} is {switch!r}. Use true or false.")
+    for model in models:
+        method.check(model)
+    return Settings(
+        method,
+        _checked_tolerance(method, tolerance),
+        _checked_degree(method, max_degree),
+        engine,
+        bool(greeks),
+        bool(diagnostics),
+    )
+
+
+def _checked_tolerance(method: Method, tolerance: object) -> float:
+    if tolerance is None:
+        return method.default_tolerance
+    if not (isinstance(tolerance, Real) and LOWEST_TOLERANCE <= float(tolerance) < 1):
+        raise InputError(
+            f"tolerance is {tolerance!r}. It is a fraction of spot: use a number from "
+            f"{LOWEST_TOLERANCE:g} to below 1, such as {method.default_tolerance:g}."
+        )
+    return float(tolerance)
+
+
+def _checked_degree(method: Method, degree: object) -> int:
+    if degree is None or not method.highest_degree:
+        return method.default_max_degree
+    if not (isinstance(degree, Integral) and 2 <= int(degree) <= method.highest_degree):
+        raise InputError(
+            f"max_degree is {degree!r}. Use a whole number from 2 to {method.highest_degree}, "
+            f"the limit of method {method.name!r}."
+        )
+    return int(degree)
+
+
+def result_variables(settings: Settings, models: Iterable[Model]) -> dict[str, Variable]:
+    """The variables that a run has. `degree` runs from 0 to `settings.max_degree`."""
+    models = list(models)
+    variables = ALWAYS | settings.method.extra_variables
+    if settings.greeks:
+        variables |= GREEKS | {
+            f"d_{name}": Variable(f"derivative of the price by {name}")
+            for model in models
+            for name in model.parameters
+        }
+    if settings.diagnostics and settings.max_degree:
+        variables |= PER_DEGREE
+        if settings.engine == "dense":
+            variables |= DENSE_ENGINE
+    return variables

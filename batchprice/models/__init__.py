@@ -1,0 +1,52 @@
+"""The models, by name. A built-in model is one file here, and one entry in `BUILT_IN`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from batchprice.errors import InputError
+from batchprice.models import bates, heston, jacobi, stein_stein
+from batchprice.models.definition import build_model
+from batchprice.models.model import Model, Parameter
+
+__all__ = ["BUILT_IN", "Model", "Parameter", "define_model", "known_models"]
+
+BUILT_IN = (heston.HESTON, jacobi.JACOBI, bates.BATES, stein_stein.STEIN_STEIN)
+
+_defined: dict[str, Model] = {}
+
+
+def known_models() -> dict[str, Model]:
+    """The built-in models, and those that this process has defined."""
+    return {model.name: model for model in BUILT_IN} | _defined
+
+
+def define_model(
+    name: str,
+    *,
+    parameters: Mapping[str, Any],
+    state: Mapping[str, str | float],
+    drift: Mapping[str, str | float],
+    covariance: Mapping[Any, str | float],
+    rules: Sequence[str] = (),
+) -> Model:
+    """Define a polynomial diffusion of the log price `x` and any factors.
+
+    Pass the result, or from now on its name, as a scenario's `model`. Formulas are text, so the
+    model travels to workers and into stores as data.
+
+    Args:
+        name: What tables and results call the model.
+        parameters: Each parameter's range, as `(low, high)` or a `Parameter`.
+        state: Each factor's starting value, as a formula in the parameters.
+        drift: Each factor's drift, of degree 1 at most. That of `x` follows from its variance.
+        covariance: Instantaneous covariances of degree 2 at most, by pair, such as `"x,v"`.
+            Pairs that are left out are zero.
+        rules: Comparisons that valid parameters meet, such as `"vmin < vmax"`.
+    """
+    try:
+        if any(name == model.name for model in BUILT_IN):
+            raise InputError("that name is built in. Choose another.")
+        _defined[name] = build_model(name, parameters, state, drift, covariance, rules)
+    except InputError as error:
+        raise InputError(f"Model {name!r}: {error}") from None
+    return _defined[name]

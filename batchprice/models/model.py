@@ -1,0 +1,142 @@
+"""What a model is: parameters, a polynomial diffusion, and optionally jumps and a transform."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from batchprice.arrays import Array, Columns, Complexes, Floats, Mask
+from batchprice.models.formula import evaluate_formula
+from batchprice.models.polynomial import Diffusion, Polynomial
+
+# The state variable that every model has: ln(S_t / F_t), the log price over its forward.
+LOG_PRICE = "x"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A model parameter's valid range, ends included.
+
+    `typical` is the range that calibration starts from. `role` marks a parameter that sets
+    today's volatility, which vega and volatility shocks move.
+    """
+
+    low: float = -math.inf
+    high: float = math.inf
+    typical: tuple[float, float] | None = field(default=None, kw_only=True)
+    role: Literal["variance", "volatility"] | None = field(default=None, kw_only=True)
+
+
+class TransformValues(NamedTuple):
+    """M(z) = E[exp(z x_T)], with one row of nodes for each parameter set."""
+
+    value: Complexes
+    # A bound on |M| from each node upwards along the line Re z = 1/2.
+    ceiling: Floats
+    # By row: the mean slope of M's phase along the row (0 if unknown), and the error of `value`.
+    carrier: Floats
+    error: Floats
+    # By row: the discretisation that was used, to be passed back to hold it fixed.
+    resolution: Array | None = None
+
+
+# (parameters, maturity, z, accuracy by row, resolution or None)
+Transform = Callable[[Columns, Floats, Complexes, Floats, Array | None], TransformValues]
+# (parameters, degree): by parameter set, the jumps' cumulants a year, of orders 0 to degree.
+JumpCumulants = Callable[[Columns, int], Floats]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model of the log price `x` and its factors. It is immutable, and it pickles.
+
+    `state` maps each factor to its starting value, and `drift` and `covariance` hold formulas in
+    the state and the parameters. The drift of `x` is implied: it makes the price a martingale.
+    `rules` are comparisons between parameters that a valid scenario meets.
+    """
+
+    name: str
+    parameters: Mapping[str, Parameter]
+    state: Mapping[str, str]
+    drift: Mapping[str, str]
+    covariance: Mapping[tuple[str, str], str]
+    rules: tuple[str, ...] = ()
+    transform: Transform | None = None
+    jump_cumulants: JumpCumulants | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __str__(self) -> str:
+        return self.name
+
+    def meets(self, rule: str, values: Columns) -> Mask:
+        return evaluate_formula(rule, values)
+
+    def diffusion(self, values: Mapping[str, Any]) -> Diffusion:
+        """The diffusion of (x, factors less their starting values), which starts at the origin."""
+        variables = [LOG_PRICE, *self.state]
+        size = len(variables)
+        names = {**values, LOG_PRICE: Polynomial.variable(size, 0)}
+        for index, (factor, start) in enumerate(self.state.items(), start=1):
+            names[factor] = Polynomial.variable(size, index) + evaluate_formula(start, values)
+
+        def expand(formula: str | None) -> Polynomial:
+            zero = Polynomial(size, {})
+            return zero if formula is None else zero + evaluate_formula(formula, names)
+
+        given = {frozenset(pair): expand(formula) for pair, formula in self.covariance.items()}
+        covariance = tuple(
+            tuple(given.get(frozenset((a, b)), expand(None)) for b in variables) for a in variables
+        )
+        variance = covariance[0][0]
+        drift = (variance * -0.5, *(expand(self.drift.get(factor)) for factor in self.state))
+        factors = [1] * len(self.state)
+        return Diffusion(drift, covariance, (max(1, variance.degree([0, *factors])), *factors))
+
+    def volatility(self, values: Columns) -> Floats | None:
+        """Today's volatility, or None if no parameter has a `role`."""
+        variances = [values[name] ** (2 / power) for name, power in self._vol_powers().items()]
+        return np.sqrt(np.sum(variances, axis=0)) if variances else None
+
+    def with_volatility(self, values: Columns, volatility: Floats) -> dict[str, Array]:
+        """`values` with today's volatility replaced. Each factor keeps its share of it."""
+        powers = self._vol_powers()
+        shares = self._vol_shares(values)
+        return {**values, **{name: (shares[name] * volatility) ** powers[name] for name in powers}}
+
+    def volatility_slopes(self, values: Columns) -> dict[str, Floats]:
+        """The derivatives of `with_volatility`'s parameters by the volatility."""
+        shares = self._vol_shares(values)
+        return {
+            name: shares[name] * (2 * np.sqrt(values[name]) if power == 2 else 1.0)
+            for name, power in self._vol_powers().items()
+        }
+
+    def _vol_powers(self) -> dict[str, int]:
+        powers = {"volatility": 1, "variance": 2}
+        return {name: powers[p.role] for name, p in self.parameters.items() if p.role}
+
+    def _vol_shares(self, values: Columns) -> dict[str, Floats]:
+        powers, total = self._vol_powers(), self.volatility(values)
+        with np.errstate(all="ignore"):
+            return {
+                name: np.where(total == 0, len(powers) ** -0.5, values[name] ** (1 / power) / total)
+                for name, power in powers.items()
+            }
+
+    def describe(self) -> dict[str, Any]:
+        """The definition as strict JSON data, in the form of `define_model`'s arguments."""
+        return {
+            "name": self.name,
+            "parameters": {
+                name: {k: v for k, v in asdict(p).items() if v not in (None, math.inf, -math.inf)}
+                for name, p in self.parameters.items()
+            },
+            "state": dict(self.state),
+            "drift": dict(self.drift),
+            "covariance": {",".join(pair): formula for pair, formula in self.covariance.items()},
+            "rules": list(self.rules),
+        }
