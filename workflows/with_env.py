@@ -51,9 +51,9 @@ def main(command: list[str]) -> int:
     program = shutil.which(command[0])
     if program is None:
         sys.exit(f"There is no program named {command[0]!r}. Try batchprice, python or pytest.")
-    if os.name == "nt":
-        return subprocess.call([program, *command[1:]])
-    os.execv(program, [program, *command[1:]])
+    if os.name != "nt":  # Become the program, so that signals reach it.
+        os.execv(program, [program, *command[1:]])
+    return subprocess.call([program, *command[1:]])
 
 
 if __name__ == "__main__":
