@@ -4,11 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from batchprice.arrays import Columns, Indices
+from batchprice.arrays import Columns, Indices, Mask
+from batchprice.methods.exact import is_exact, solve_exactly
+from batchprice.methods.implied import pinned_vols
 from batchprice.methods.method import Settings
 from batchprice.methods.problem import Problem
-from batchprice.methods.results import Results
+from batchprice.methods.results import Results, Status
 from batchprice.models import Model
+
+# Far inside the range of doubles, so that products of two or three amounts stay finite.
+_LARGEST_AMOUNT = 1e100
 
 
 def evaluate(
@@ -19,10 +24,35 @@ def evaluate(
     `columns` holds `option` as an index into `PAYOFFS`, `spot`, `strike`, `maturity`, `rate`,
     `dividend` and the model's parameters. `out` holds `result_variables`, still blank in `rows`.
     """
+    # Overflow in a hopeless scenario ends in its own status, and must not disturb the others.
     with np.errstate(all="ignore"):
         problem = Problem.of(model, columns, settings.tolerance)
         if rows is not None:
             problem = replace(problem, row=rows[problem.row])
+        problem = problem.take(_refuse_overflow(problem, out))
+        exact = is_exact(problem)
+        if exact.any():
+            solve_exactly(problem.take(exact), out)
+        if exact.all():
+            return []
+        problem = problem.take(~exact)
         settings.method.solve(problem, settings, out)
+        price = np.clip(out["price"][problem.row], *problem.price_range)
+        out["price"][problem.row] = price
+        error = out["error_estimate"][problem.row]
+        out["implied_vol"][problem.row] = pinned_vols(problem, price, error)
         caution = settings.method.caution(problem)
     return [caution] if caution else []
+
+
+def _refuse_overflow(problem: Problem, out: Results) -> Mask:
+    """Mark the contracts whose amounts leave the range of doubles, and return the others."""
+    fits = problem.strike < _LARGEST_AMOUNT
+    for amount in (problem.forward, problem.discount):
+        fits &= (amount < _LARGEST_AMOUNT) & (amount > 1 / _LARGEST_AMOUNT)
+    out["status"][problem.row[~fits]] = Status.INVALID
+    out["message"][problem.row[~fits]] = (
+        "The strike, forward or discount factor is beyond 1e100 or 1e-100. Check spot and strike, "
+        "and that maturity is in years."
+    )
+    return fits

@@ -1,15 +1,208 @@
-"""Lewis's integral."""
+"""Lewis's integral along Re z = 1/2, with Black and Scholes's model as a control variate.
 
+With z = 1/2 + iu, M(z) = E[exp(z x)] and B the transform of a normal law that agrees with M at
+z = 1/2, a put on a unit forward exceeds its value under B by
+
+    -exp(k/2) / π ∫ Re(exp(-iuk) (M - B) / (z (1 - z))) du.
+
+A digital has exp(-k/2) and 1 / z instead. M - B vanishes at both poles, so panels can be wide.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
+
+from batchprice.arrays import Complexes, Floats
+from batchprice.compiled import kernel
+from batchprice.compiled.elementary import exp, norm
+from batchprice.compiled.lanes import WIDTH, load, load_complex, select, sqrt, store
+from batchprice.errors import InputError
+from batchprice.methods import black, filon
 from batchprice.methods.method import Method, Settings
-from batchprice.methods.problem import Problem
-from batchprice.methods.results import Results
+from batchprice.methods.problem import Laws, Problem
+from batchprice.methods.results import PricedBy, Results
+from batchprice.methods.verdict import write_verdict
+from batchprice.models import Model
+from batchprice.models.model import TransformValues
+
+# The relative rounding error of a transform's values.
+ROUNDING = 4e-16
+# Enough to hide the cost of a round in Python, and few enough to stay in the cache.
+_LAWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
 class Fourier(Method):
     name = "fourier"
 
+    def check(self, model: Model) -> None:
+        if model.transform is None:
+            raise InputError(
+                f"method 'fourier' needs a transform, and model {model.name!r} has none. "
+                "Use 'auto', which prices it by the series."
+            )
+
     def solve(self, problem: Problem, settings: Settings, out: Results) -> None:
-        raise NotImplementedError
+        for part, accuracy in by_accuracy(problem, settings.tolerance):
+            sd = control_sd(part.laws)
+            sample = partial(_sample, part.laws, sd, bool(part.digital[0]), accuracy)
+            found = filon.integrate(sample, first_end(sd), part.log_strike, part.starts, accuracy)
+            factor = integral_factor(part)
+            price = black.prices(part, sd[part.law]) + factor * found.values[0]
+            error = np.abs(factor) * (found.error + found.noise)[part.law, 0]
+            write_verdict(part, PricedBy.FOURIER, price, error, out, _REMEDY)
+
+
+_REMEDY = "The integral cannot be resolved any further. Raise the tolerance."
+
+
+def integral_factor(problem: Problem) -> Floats:
+    """What turns the integral into currency."""
+    exponent = np.where(problem.digital, -0.5, 0.5) * problem.log_strike
+    return problem.scale * np.exp(exponent) / -np.pi
+
+
+def by_accuracy(problem: Problem, tolerance: float) -> Iterator[tuple[Problem, float]]:
+    """Parts with one kind of payoff, and the accuracy that their integrals need.
+
+    Accuracies come in fixed classes, so a far strike never changes its neighbours' panels.
+    """
+    strain = np.abs(integral_factor(problem)) / problem.tolerance * tolerance
+    level = np.clip(np.ceil(np.log2(strain) / 4), 0, 12).astype(np.intp)
+    kind = 2 * level + problem.digital
+    for code in np.flatnonzero(np.bincount(kind)):
+        for part in problem.take(kind == code).split(_LAWS_AT_ONCE):
+            yield part, max(tolerance / 16.0 ** (code // 2), 1e-15)
+
+
+def transform(
+    laws: Laws, z: Complexes, accuracy: Floats, held: TransformValues | None = None
+) -> TransformValues:
+    assert laws.model.transform is not None
+    resolution = None if held is None else held.resolution
+    return laws.model.transform(laws.values, laws.maturity, z, accuracy, resolution)
+
+
+def control_sd(laws: Laws) -> Floats:
+    """The sd of B. Any value gives the right price, so rounding and underflow are just clipped."""
+    centre = np.full((len(laws), WIDTH), 0.5 + 0j)
+    value = transform(laws, centre, np.full(len(laws), 1e-6)).value[:, 0].real
+    return np.sqrt(np.fmax(-8 * np.log(np.fmax(value, 1e-300)), 1e-14))
+
+
+def first_end(sd: Floats) -> Floats:
+    """Where the first panel ends. Were it wider, a rare jump could hide before its first node."""
+    return np.minimum(2.5 / sd, 128.0)
+
+
+class Evaluated(NamedTuple):
+    """The transform on some panels, and what bounds the integrals of (M - B) times a weight."""
+
+    laws: Laws
+    z: Complexes
+    transform: TransformValues
+    difference: Complexes
+    carrier: Floats
+    # By node: a bound on the error of M - B, and on what of M may hide near it.
+    noise: Floats
+    hidden: Floats
+    # By panel: a bound on |M| + |B| at its end, and the power of u at which that falls.
+    last: Floats
+    decay: Floats
+
+
+def evaluate_panels(laws: Laws, sd: Floats, panels: filon.Panels, accuracy: Floats) -> Evaluated:
+    laws, sd, u = laws.take(panels.owner), sd[panels.owner], panels.nodes()
+    z = 0.5 + 1j * u
+    values = transform(laws, z, accuracy)
+    difference, envelope, hidden = _subtract_control(u, sd, values.value, values.ceiling)
+    # A revival of the modulus is about 1 / sd wide, so a narrow panel cannot miss one.
+    hidden[panels.half() * sd < 4] = 0
+    # The phase's own rounding grows with it.
+    rounding = ROUNDING * (1 + np.abs(values.carrier) * panels.end)
+    before, last = envelope[:, filon.ORDER // 2], envelope[:, -1]
+    decay = np.log(before / last) / np.log(u[:, -1] / u[:, filon.ORDER // 2])
+    return Evaluated(
+        laws,
+        z,
+        values,
+        difference,
+        # B does not turn with M, so the carrier serves only once B has died out.
+        np.where(panels.start * sd > 7, values.carrier, 0.0),
+        rounding[:, None] * envelope + values.error[:, None],
+        hidden,
+        last + values.error,
+        # Within its own error of zero, a transform shows no rate; it has fallen by 1e6 or more.
+        np.where(last <= np.minimum(values.error, 1e-6), 4.0, np.fmax(decay, 0.0)),
+    )
+
+
+@kernel
+def _subtract_control(
+    u: Floats, sd: Floats, value: Complexes, ceiling: Floats
+) -> tuple[Complexes, Floats, Floats]:
+    """M - B, the ceiling plus B, and the ceiling along the rows where M dips far below it."""
+    difference, envelope, hidden = np.empty_like(value), np.empty_like(u), np.zeros_like(u)
+    dips = np.empty(u.shape[1])
+    for row in range(len(u)):
+        for node in range(0, u.shape[1], WIDTH):
+            at = (row, node)
+            control = exp((load(u, at) * load(u, at) + 0.25) * (-0.5 * sd[row] ** 2))
+            store(difference, at, load_complex(value, at) - control)
+            store(envelope, at, load(ceiling, at) + control)
+            modulus = sqrt(norm(load_complex(value, at))) + 1e-100
+            store(dips, node, select(modulus < 0.1 * load(ceiling, at), 1.0, 0.0))
+        if dips.sum() > 0:
+            for node in range(u.shape[1]):
+                hidden[row, node] = ceiling[row, node]
+    return difference, envelope, hidden
+
+
+def weighted(
+    on: Evaluated, panels: filon.Panels, weight: Complexes, power: int
+) -> tuple[Complexes, Floats, Floats, Floats]:
+    """(M - B) times a weight that grows like u^power, and its noise, hidden part and tail."""
+    values, noise, hidden = _weigh(on.difference, weight, on.noise, on.hidden)
+    # Past the end, the envelope is taken to fall at half its present rate.
+    rate = np.maximum(on.decay / 2 - power - 1, 0.0)
+    tail = np.where(on.last > 0, on.last * panels.end ** (power + 1) / rate, 0.0)
+    return values, noise * panels.half(), hidden * panels.half(), tail
+
+
+@kernel
+def _weigh(
+    values: Complexes, weight: Complexes, noise: Floats, hidden: Floats
+) -> tuple[Complexes, Floats, Floats]:
+    product, noise_sum, hidden_sum = (
+        np.empty_like(values),
+        np.zeros(len(noise)),
+        np.zeros(len(noise)),
+    )
+    for row in range(len(values)):
+        for node in range(filon.ORDER):
+            w = weight[row, node]
+            product[row, node] = values[row, node] * w
+            size = (abs(w.real) + abs(w.imag)) * filon.WEIGHTS[node]
+            noise_sum[row] += size * noise[row, node]
+            hidden_sum[row] += size * hidden[row, node]
+    return product, noise_sum, hidden_sum
+
+
+def payoff_weight(z: Complexes, digital: bool) -> tuple[Complexes, int]:
+    """1 / z or 1 / (z (1 - z)), and the power of u that it behaves like."""
+    reciprocal = 1 / (z.imag**2 + 0.25)
+    return (z.conj() * reciprocal, -1) if digital else (reciprocal.astype(complex), -2)
+
+
+def _sample(
+    laws: Laws, sd: Floats, digital: bool, accuracy: float, panels: filon.Panels
+) -> filon.Sample:
+    # The integral of the weight's modulus over the panel, or a little more.
+    mass = np.log((1 + 4 * panels.end) / (1 + 4 * panels.start))
+    mass = 1.5 * mass if digital else 2 * (1 / (0.5 + panels.start) - 1 / (0.5 + panels.end))
+    on = evaluate_panels(laws, sd, panels, np.minimum(0.1 * accuracy * panels.share / mass, 1e-6))
+    values, *bounds = weighted(on, panels, *payoff_weight(on.z, digital))
+    return filon.Sample(values[:, None], on.carrier, *(bound[:, None] for bound in bounds))

@@ -1,6 +1,7 @@
 """What a method is asked to price: contracts, each on one of a few laws of the log return."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -87,6 +88,10 @@ class Problem:
         return np.searchsorted(self.law, np.arange(len(self.laws) + 1))
 
     @cached_property
+    def maturity(self) -> Floats:
+        return self.laws.maturity[self.law]
+
+    @cached_property
     def scale(self) -> Floats:
         return self.discount * np.where(self.digital, -self.sign, self.forward)
 
@@ -109,12 +114,21 @@ class Problem:
         """The chosen contracts, and only their laws."""
         if chosen.all():
             return self
-        index = np.flatnonzero(chosen)
-        parts = {field.name: getattr(self, field.name)[index] for field in fields(self)[1:]}
+        parts = self._contracts(np.flatnonzero(chosen))
         used = np.zeros(len(self.laws), bool)
         used[parts["law"]] = True
         parts["law"] = (np.cumsum(used) - 1)[parts["law"]]
-        return replace(self, laws=self.laws.take(used), **parts)
+        return Problem(self.laws.take(used), **parts)
+
+    def split(self, most_laws: int) -> Iterator["Problem"]:
+        """Consecutive parts, each with at most so many laws."""
+        for first in range(0, len(self.laws), most_laws):
+            laws = self.laws.take(slice(first, first + most_laws))
+            parts = self._contracts(slice(*self.starts[[first, first + len(laws)]]))
+            yield Problem(laws, **parts | {"law": parts["law"] - first})
+
+    def _contracts(self, which: Indices | slice) -> dict[str, Array]:
+        return {field.name: getattr(self, field.name)[which] for field in fields(self)[1:]}
 
 
 @kernel

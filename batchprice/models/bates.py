@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from batchprice.arrays import Array, Columns, Complexes, Floats
-from batchprice.models.heston import HESTON, closed_form, log_transforms
+from batchprice.models.closed_form import from_logs
+from batchprice.models.heston import HESTON, log_transforms
 from batchprice.models.model import Parameter, TransformValues
 
 
@@ -31,10 +32,11 @@ def _transform(
     Jumps of nearly one size make the modulus dip and revive, so the ceiling takes |E[exp(zJ)]|.
     """
     count = (values["jump_rate"] * maturity)[:, None]
-    jump = z * (values["jump_mean"][:, None] + z * values["jump_vol"][:, None] ** 2 / 2)
-    smooth = log_transforms(values, maturity, z) - count * z * _mean_relative_jump(values)[:, None]
-    ceiling = smooth.real + count * np.expm1(jump.real)
-    return closed_form(smooth + count * np.expm1(jump), z, ceiling)
+    jump = z * (values["jump_mean"][:, None] + z * (values["jump_vol"] ** 2 / 2)[:, None])
+    one_jump = from_logs(jump, z)
+    jumps = count * (one_jump.value - 1 - z * _mean_relative_jump(values)[:, None])
+    headroom = count * (one_jump.ceiling - one_jump.value.real)
+    return from_logs(log_transforms(values, maturity, z) + jumps, z, headroom)
 
 
 BATES = replace(

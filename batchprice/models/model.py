@@ -30,7 +30,10 @@ class Parameter:
 
 
 class TransformValues(NamedTuple):
-    """M(z) = E[exp(z x_T)], with one row of nodes for each parameter set."""
+    """M(z) = E[exp(z x_T)], with one row of nodes for each parameter set.
+
+    The length of a row is a multiple of the vector width.
+    """
 
     value: Complexes
     # A bound on |M| from each node upwards along the line Re z = 1/2.

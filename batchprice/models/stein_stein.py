@@ -1,6 +1,58 @@
 """Stein and Stein's model, with correlation: the volatility is an Ornstein-Uhlenbeck process."""
 
-from batchprice.models.model import Model, Parameter
+import math
+
+import numpy as np
+
+from batchprice.arrays import Array, Columns, Complexes, Floats
+from batchprice.compiled import kernel
+from batchprice.compiled.elementary import complex_log, horner, norm
+from batchprice.compiled.lanes import WIDTH, load_complex, select, store
+from batchprice.models.closed_form import discriminant, from_logs, mean_decay
+from batchprice.models.model import Model, Parameter, TransformValues
+
+# (x cosh x - sinh x) / x³ and (x sinh x - 2 cosh x + 2) / x⁴ in powers of x², for |x| up to 1.
+_CUBIC = np.array([(2 * n + 2) / math.factorial(2 * n + 3) for n in range(9)])
+_QUARTIC = np.array([(2 * n + 2) / math.factorial(2 * n + 4) for n in range(9)])
+
+
+@kernel
+def _log_transforms(nodes: Complexes, maturity: Floats, parameters: Floats) -> Complexes:
+    """ln E[exp(z x_t)], from the Riccati equations, with no division by σ or κ.
+
+    With p = z² - z, b = κ - ρσz, x = t √(b² - σ²p), a = κθt and W = cosh x + bt sinh x / x, it is
+
+        (bt - ln W) / 2 + pt / (2W) (vol0² sinh x / x + 2a vol0 (cosh x - 1) / x² + a² C),
+
+    where C = (x cosh x - sinh x) / x³ + bt (x sinh x - 2 cosh x + 2) / x⁴. Each hyperbolic term
+    is scaled by exp(-x), which prevents overflow and keeps the logarithm off its cut.
+    """
+    logs = np.empty_like(nodes)
+    for row, t in enumerate(maturity):
+        vol0, kappa, vol_mean, sigma, rho = parameters[row]
+        a = kappa * vol_mean * t
+        for node in range(0, nodes.shape[1], WIDTH):
+            z = load_complex(nodes, (row, node))
+            bt = (kappa - rho * sigma * z) * t
+            x = discriminant(z, kappa, sigma, rho) * t
+            e = mean_decay(x)[0]
+            decay = 1.0 - x * e
+            sinh = 0.5 * e * (1.0 + decay)
+            w = 1.0 + (bt - x) * sinh
+            near = decay * (horner(_CUBIC, x * x) + bt * horner(_QUARTIC, x * x))
+            far = (0.5 * (1.0 + decay * decay) - sinh + bt * (sinh - e * e)) / (x * x)
+            level = vol0 * vol0 * sinh + a * vol0 * e * e + a * a * select(norm(x) < 1.0, near, far)
+            log = 0.5 * (bt - x - complex_log(w) + z * (z - 1.0) * t * level / w)
+            store(logs, (row, node), log)
+    return logs
+
+
+def _transform(
+    values: Columns, maturity: Floats, z: Complexes, accuracy: Floats, resolution: Array | None
+) -> TransformValues:
+    parameters = np.column_stack([values[name] for name in STEIN_STEIN.parameters])
+    return from_logs(_log_transforms(z, maturity, parameters), z)
+
 
 STEIN_STEIN = Model(
     name="stein_stein",
@@ -18,4 +70,5 @@ STEIN_STEIN = Model(
         ("x", "vol"): "rho * sigma * vol",
         ("vol", "vol"): "sigma**2",
     },
+    transform=_transform,
 )

@@ -1,0 +1,101 @@
+"""Elementary functions on lanes, good to a few units in the last place.
+
+Each reduces its argument and sums a Taylor series whose first neglected term is below 1e-17.
+"""
+
+import math
+
+import numpy as np
+
+from batchprice.arrays import Floats
+from batchprice.compiled import kernel
+from batchprice.compiled.lanes import (
+    ComplexLanes,
+    Lanes,
+    absolute,
+    exponent,
+    floor,
+    join,
+    power_of_two,
+    select,
+    spread,
+    sqrt,
+)
+
+_EXP = np.array([1 / math.factorial(n) for n in range(14)])
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(9)])
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(9)])
+# atanh(s) / s in powers of s², for |s| up to 0.2.
+ATANH = np.array([1 / (2 * n + 1) for n in range(12)])
+# Each constant in two parts. The first has 33 bits, so that its small multiples are exact.
+_LN2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
+_HALF_PI = (1.57079632673412561417e00, 6.07710050650619224932e-11)
+
+
+@kernel
+def horner(coefficients: Floats, x: Lanes) -> Lanes:
+    """Σ coefficients[n] xⁿ, for real or complex lanes."""
+    total = x * coefficients[-1] + coefficients[-2]
+    for n in range(len(coefficients) - 3, -1, -1):
+        total = total * x + coefficients[n]
+    return total
+
+
+@kernel
+def exp(x: Lanes) -> Lanes:
+    """Zero below -700, which keeps slow subnormal numbers out of what follows."""
+    n = floor(x * (1 / math.log(2)) + 0.5)
+    value = horner(_EXP, x - n * _LN2[0] - n * _LN2[1]) * power_of_two(n)
+    return select(x < -700.0, 0.0, select(spread(709.0) < x, np.inf, value))
+
+
+@kernel
+def log(x: Lanes) -> Lanes:
+    """For positive, normal x."""
+    n = exponent(x * math.sqrt(2))
+    mantissa = x * power_of_two(0.0 - n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return n * math.log(2) + 2.0 * s * horner(ATANH, s * s)
+
+
+@kernel
+def unit(angle: Lanes) -> ComplexLanes:
+    """exp(i angle)."""
+    n = floor(angle * (2 / math.pi) + 0.5)
+    rest = angle - n * _HALF_PI[0] - n * _HALF_PI[1]
+    # Past 1e16 the angle is all rounding error, and the rest may be out of range.
+    rest = select(spread(1.0) < absolute(rest), 0.0, rest)
+    cosine, sine = horner(_COSINE, rest * rest), rest * horner(_SINE, rest * rest)
+    half_turns = floor(n * 0.5)
+    turned = select(half_turns < n * 0.5, join(0.0 - sine, cosine), join(cosine, sine))
+    return select(floor(n * 0.25) < half_turns * 0.5, 0.0 - turned, turned)
+
+
+@kernel
+def norm(z: ComplexLanes) -> Lanes:
+    """|z|²."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def complex_exp(z: ComplexLanes) -> ComplexLanes:
+    return exp(z.real) * unit(z.imag)
+
+
+@kernel
+def complex_log(z: ComplexLanes) -> ComplexLanes:
+    """The principal logarithm. Halving the angle three times brings it in the series' range."""
+    modulus = sqrt(norm(z))
+    t = z.imag / (modulus + absolute(z.real))
+    for _ in range(2):
+        t = t / (1.0 + sqrt(1.0 + t * t))
+    angle = 8.0 * t * horner(ATANH, 0.0 - t * t)
+    reflected = select(z.imag < 0.0, -math.pi, math.pi) - angle
+    return join(log(modulus), select(z.real < 0.0, reflected, angle))
+
+
+@kernel
+def complex_sqrt(z: ComplexLanes) -> ComplexLanes:
+    """The principal root, for a real part that is not negative."""
+    real = sqrt(0.5 * (sqrt(norm(z)) + z.real))
+    return join(real, select(real < 1e-150, 0.0, 0.5 * z.imag / real))

@@ -1,0 +1,30 @@
+"""Time a call, and print a table."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+from threadpoolctl import threadpool_limits
+
+
+def best_time(call: Callable[[], object], repeats: int = 5) -> float:
+    """The shortest of several warm runs on one thread, in seconds."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats + 1):
+            start = time.perf_counter()
+            call()
+            times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, with numbers to three figures."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(_cell, row)), "|")
+    print(flush=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return str(value)
