@@ -74,7 +74,7 @@ def by_accuracy(problem: Problem, tolerance: float) -> Iterator[tuple[Problem, f
     level = np.clip(np.ceil(np.log2(strain) / 4), 0, 12).astype(np.intp)
     kind = 2 * level + problem.digital
     for code in np.flatnonzero(np.bincount(kind)):
-        for part in problem.take(kind == code).split(_LAWS_AT_ONCE):
+        for part in problem.take(kind == code).split(_LAWS_AT_ONCE, len(problem)):
             yield part, max(tolerance / 16.0 ** (code // 2), 1e-15)
 
 

@@ -120,12 +120,16 @@ class Problem:
         parts["law"] = (np.cumsum(used) - 1)[parts["law"]]
         return Problem(self.laws.take(used), **parts)
 
-    def split(self, most_laws: int) -> Iterator["Problem"]:
-        """Consecutive parts, each with at most so many laws."""
-        for first in range(0, len(self.laws), most_laws):
-            laws = self.laws.take(slice(first, first + most_laws))
-            parts = self._contracts(slice(*self.starts[[first, first + len(laws)]]))
+    def split(self, most_laws: int, most_contracts: int) -> Iterator["Problem"]:
+        """Consecutive parts of bounded size."""
+        start = 0
+        while start < len(self):
+            first = self.law[start]
+            stop = min(self.starts[min(first + most_laws, len(self.laws))], start + most_contracts)
+            parts = self._contracts(slice(start, stop))
+            laws = self.laws.take(slice(first, self.law[stop - 1] + 1))
             yield Problem(laws, **parts | {"law": parts["law"] - first})
+            start = stop
 
     def _contracts(self, which: Indices | slice) -> dict[str, Array]:
         return {field.name: getattr(self, field.name)[which] for field in fields(self)[1:]}

@@ -133,7 +133,7 @@ def _check_formulas(model: Model) -> None:
 
 def _check_degrees(model: Model) -> None:
     """Moments close only if the generator maps polynomials to ones of no higher degree."""
-    diffusion = model.diffusion(dict.fromkeys(model.parameters, np.float64(1)))
+    diffusion = model.outline()
     weights = (min(diffusion.weights[0], 2), *diffusion.weights[1:])
     variables = [LOG_PRICE, *model.state]
     # The variance of x is also its drift, so it has the lower limit of a drift.

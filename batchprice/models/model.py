@@ -99,6 +99,10 @@ class Model:
         factors = [1] * len(self.state)
         return Diffusion(drift, covariance, (max(1, variance.degree([0, *factors])), *factors))
 
+    def outline(self) -> Diffusion:
+        """The diffusion with arbitrary parameters, for questions about its terms alone."""
+        return self.diffusion(dict.fromkeys(self.parameters, np.float64(1)))
+
     def volatility(self, values: Columns) -> Floats | None:
         """Today's volatility, or None if no parameter has a `role`."""
         variances = [values[name] ** (2 / power) for name, power in self._vol_powers().items()]
