@@ -1,0 +1,160 @@
+"""Turn the fields of a grid, a table or a dataset into scenarios. All three end here."""
+
+import math
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from batchprice.arrays import Array
+from batchprice.errors import InputError, InputWarning
+from batchprice.models import Model
+from batchprice.scenarios import limits
+from batchprice.scenarios.fields import DATES, DEFAULTS, KINDS, Field, parameter_kinds
+from batchprice.scenarios.names import free_name, resembles, result_names, stored_names
+from batchprice.scenarios.scenario_set import Input, Scenarios
+from batchprice.scenarios.tables import Kind, Parsed
+from batchprice.scenarios.tables.words import OPTIONS, option_word
+from batchprice.scenarios.validation import join_messages
+
+# Other day counts move a maturity by up to 2%, and settlement by a few days.
+_MATURITY_SLACK = {"rtol": 0.02, "atol": 4 / 365}
+
+
+class Extra(NamedTuple):
+    """A column that only passes through. `name` is the one wished for."""
+
+    name: str
+    header: str
+    dims: tuple[str, ...]
+    values: Array
+
+
+def to_field(dims: tuple[str, ...], shape: tuple[int, ...], parsed: Parsed, kind: Kind) -> Field:
+    errors = None if parsed.errors is None else parsed.errors.reshape(shape)
+    if kind != "option":
+        return Field(dims, parsed.values.reshape(shape), errors)
+    codes, distinct = pd.factorize(parsed.values)
+    index = {word: i for i, word in enumerate(dict.fromkeys([*OPTIONS, *distinct]))}
+    values = np.array([index[word] for word in distinct], np.int32)[codes]
+    return Field(dims, values.reshape(shape), errors, tuple(index))
+
+
+def required_fields(present: Collection[str], models: Iterable[Model]) -> list[str]:
+    by_dates = "maturity" not in present and any(name in present for name in DATES)
+    term = DATES if by_dates else ("maturity",)
+    return ["model", "spot", "strike", *term, *parameter_kinds(models)]
+
+
+def check_size(place: str, sizes: Mapping[str, int]) -> None:
+    limits.check_limit(place, len(sizes), "dimensions", limits.MOST_DIMENSIONS, "Use fewer.")
+    size = math.prod(sizes.values())
+    remedy = "Shorten its lists and ranges, or split it."
+    limits.check_limit(place, size, "scenarios", limits.MOST_SCENARIOS, remedy)
+    if not size:
+        raise InputError(f"{place} has no scenarios. Give it at least one.")
+
+
+def assemble(
+    sizes: Mapping[str, int],
+    models: tuple[Model, ...],
+    fields: Mapping[str, Field],
+    extras: Iterable[Extra] = (),
+    rows: Field | None = None,
+) -> Scenarios:
+    """Fill in defaults and maturities, and settle the names of the columns that pass through."""
+    extras = list(extras)
+    _warn_of_misspellings(extras, fields, models)
+    defaults = {name: Field((), np.array(value)) for name, value in DEFAULTS.items()}
+    defaults["option"] = Field((), np.array(OPTIONS.index("call"), np.int32), words=OPTIONS)
+    given = defaults | dict(fields)
+    if all(name in given for name in DATES):
+        given["maturity"] = _maturity(given, sizes)
+    given = {name: given[name] for name in KINDS | parameter_kinds(models) if name in given}
+    # A date's errors now belong to the maturity.
+    given |= {name: replace(given[name], errors=None) for name in DATES if name in given}
+
+    stored = stored_names(given, models)
+    reserved = result_names(models) | {name.lower() for name in (*sizes, *stored.values())}
+    taken = {name.lower() for name in (*sizes, *stored.values())}
+    inputs = {}
+    for name, header, dims, values in extras:
+        labels_its_dimension = dims == (name,) and name not in {*inputs, *stored.values()}
+        key = name if labels_its_dimension else free_name(name, reserved, taken)
+        inputs[key] = Input(dims, values, {"long_name": header or key})
+    return Scenarios(dict(sizes), models, given, rows, extras=inputs)
+
+
+def _maturity(fields: Mapping[str, Field], sizes: Mapping[str, int]) -> Field:
+    """Actual/365 between the dates, wherever no maturity is given."""
+    used = {dim for name in (*DATES, "maturity") if name in fields for dim in fields[name].dims}
+    dims = tuple(dim for dim in sizes if dim in used)
+    count = math.prod(sizes[dim] for dim in dims)
+    limits.check_limit("maturity", count, "values", limits.MOST_VALUES)
+    start, end = (fields[name].aligned(dims) for name in DATES)
+    years = np.asarray((end.values - start.values) / np.timedelta64(365, "D"))
+    errors = np.full(years.shape, "", object)
+    for date in (start, end):
+        if date.errors is not None:
+            errors = join_messages(errors, date.errors)
+    expired = years < 0
+    first, last = (np.broadcast_to(date.values, years.shape)[expired] for date in (start, end))
+    errors[expired] = [
+        f"expiry is {b}, before the valuation_date {a}. Remove the expired option, or mend a date."
+        for a, b in zip(first, last, strict=True)
+    ]
+    if "maturity" in fields:
+        years, errors = _prefer_given(fields["maturity"].aligned(dims), years, errors)
+    return Field(dims, years, errors if np.any(errors != "") else None)
+
+
+def _prefer_given(maturity: Field, years: Array, errors: Array) -> tuple[Array, Array]:
+    given, years = np.broadcast_arrays(maturity.values, years)
+    differ = np.isfinite(given + years) & ~np.isclose(given, years, **_MATURITY_SLACK)  # type: ignore[arg-type]
+    if differ.any():
+        warnings.warn(
+            f"maturity is {given[differ][0]:g} where valuation_date and expiry give "
+            f"{years[differ][0]:.4g}. The maturity is used. Remove it to use the dates.",
+            InputWarning,
+            stacklevel=2,
+        )
+    own = np.array("", object) if maturity.errors is None else maturity.errors
+    from_dates = np.isnan(given) & np.isfinite(years) & (own == Parsed.empty_message("maturity"))
+    # A negative maturity beside its dates is an expired option, and the dates explain that best.
+    explained = from_dates | ((given < 0) & (years < 0))
+    return np.where(from_dates, years, given), np.where(explained, errors, own)
+
+
+def _warn_of_misspellings(
+    extras: list[Extra], fields: Mapping[str, Field], models: tuple[Model, ...]
+) -> None:
+    reserved = result_names(models)
+    for extra in extras:
+        if extra.name.lower().removeprefix("input_") in reserved:
+            continue
+        absent = [name for name in DEFAULTS if name not in fields]
+        missed = [name for name in absent if resembles(extra.header, name, absent=True)]
+        if "option" in absent and _holds_options(extra.values):
+            missed.append("option")
+        alike = [name for name in fields if resembles(extra.header, name, absent=False)]
+        if missed:
+            effect = f"every {missed[0]} is {DEFAULTS[missed[0]]}"
+        elif alike:
+            effect = "it only passes through to the result"
+        else:
+            continue
+        warnings.warn(
+            f"The column {extra.header!r} is not a field, so {effect}. "
+            f"Did you mean {(missed or alike)[0]!r}? If so, rename it.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def _holds_options(values: Array) -> bool:
+    words = [option_word(cell) for cell in values.ravel()[:1000] if isinstance(cell, str) and cell]
+    known = [word for word in words if word]
+    return 2 * len(known) > len(words) and set(known) != {"call"}

@@ -1,0 +1,74 @@
+"""The fields of a scenario, and the array that holds one unexpanded."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from batchprice.arrays import Array
+from batchprice.models import Model
+from batchprice.scenarios.tables import Kind
+
+DATES = ("valuation_date", "expiry")
+DEFAULTS = {"option": "call", "rate": 0.0, "dividend": 0.0}
+KINDS: dict[str, Kind] = {
+    "model": "text",
+    "option": "option",
+    "spot": "amount",
+    "strike": "amount",
+    "maturity": "amount",
+    "rate": "number",
+    "dividend": "number",
+    "valuation_date": "date",
+    "expiry": "date",
+}
+LONG_NAMES = {
+    "model": "model",
+    "option": "payoff",
+    "spot": "spot price",
+    "strike": "strike",
+    "maturity": "maturity in years",
+    "rate": "interest rate, continuous",
+    "dividend": "dividend yield, continuous",
+    "valuation_date": "valuation date",
+    "expiry": "expiry date",
+}
+
+
+def parameter_kinds(models: Iterable[Model]) -> dict[str, Kind]:
+    return {name: "number" for model in models for name in model.parameters}
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One input, along the dimensions in which it varies.
+
+    With `words`, the values are indices into them. `errors` has the shape of the values, and says
+    why a value could not be read, or holds "".
+    """
+
+    dims: tuple[str, ...]
+    values: Array
+    errors: Array | None = None
+    words: tuple[str, ...] = ()
+
+    def isel(self, slices: Mapping[str, slice]) -> "Field":
+        if slices.keys().isdisjoint(self.dims):
+            return self
+        key = tuple(slices.get(dim, slice(None)) for dim in self.dims)
+        errors = None if self.errors is None else self.errors[key]
+        return replace(self, values=self.values[key], errors=errors)
+
+    def aligned(self, dims: Sequence[str]) -> "Field":
+        """A view with an axis for each of `dims`, so that it broadcasts against the others."""
+        order = [self.dims.index(dim) for dim in dims if dim in self.dims]
+        sizes = dict(zip(self.dims, self.values.shape, strict=True))
+        shape = [sizes.get(dim, 1) for dim in dims]
+        errors = None if self.errors is None else self.errors.transpose(order).reshape(shape)
+        return Field(tuple(dims), self.values.transpose(order).reshape(shape), errors, self.words)
+
+    def shown(self) -> Array:
+        """The values as a user reads them."""
+        if not self.words:
+            return self.values
+        return np.array(self.words, object)[self.values.ravel()].reshape(self.values.shape)

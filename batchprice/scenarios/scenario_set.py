@@ -1,0 +1,189 @@
+"""A set of scenarios, held unexpanded until a task asks for its own slice."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from batchprice.arrays import Array, Columns, Indices, Mask
+from batchprice.models import BUILT_IN, Model
+from batchprice.scenarios.fields import LONG_NAMES, Field
+from batchprice.scenarios.names import stored_names
+from batchprice.scenarios.validation import (
+    CONTRACT_NUMBERS,
+    find_cautions,
+    find_faults,
+    join_messages,
+)
+
+# The attribute of the `model` input that holds the user-defined models, as JSON.
+DEFINITIONS = "definitions"
+
+
+class Input(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array
+    attrs: dict[str, str]
+
+
+class Batch(NamedTuple):
+    """Valid scenarios of one model. `rows` is their flat positions, or None for all of them."""
+
+    model: Model
+    columns: Columns
+    rows: Indices | None
+
+
+class Invalid(NamedTuple):
+    rows: Indices
+    messages: Array
+
+
+class Expanded(NamedTuple):
+    batches: list[Batch]
+    invalid: Invalid
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios:
+    """Every combination of positions along `sizes`, in C order.
+
+    The `model` field indexes `models`, and `option` indexes `PAYOFFS`; a higher index is a word
+    that is not known. `rows` numbers the rows of a table, and its errors spoil a whole row.
+    `extras` are the columns that only pass through, by their headers.
+    """
+
+    sizes: dict[str, int]
+    models: tuple[Model, ...]
+    fields: dict[str, Field]
+    rows: Field | None = None
+    row_label: str = "Row"
+    extras: dict[str, Input] = field(default_factory=dict)
+    run_options: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        dims = ", ".join(f"{dim}: {size}" for dim, size in self.sizes.items())
+        return f"<{self.size:,} scenarios of {', '.join(map(str, self.models))} ({dims})>"
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes.values())
+
+    @property
+    def law_dims(self) -> tuple[str, ...]:
+        """The dimensions along which the model, its parameters or the maturity vary."""
+        names = ["model", "maturity", *(name for m in self.models for name in m.parameters)]
+        varying = {dim for name in names for dim in self.fields[name].dims}
+        return tuple(dim for dim in self.sizes if dim in varying)
+
+    def inputs(self) -> dict[str, Input]:
+        """Every input, unexpanded, under its name in the result."""
+        inputs = {}
+        for name, stored in stored_names(self.fields, self.models).items():
+            values = self.fields[name].shown()
+            if values.dtype.kind == "M":
+                values = values.astype("datetime64[ns]")
+            attrs = {"long_name": LONG_NAMES.get(name, f"model parameter {name}")}
+            if name == "model" and (defined := self._definitions()):
+                attrs[DEFINITIONS] = json.dumps(defined)
+            inputs[stored] = Input(self.fields[name].dims, values, attrs)
+        return inputs | self.extras
+
+    def _definitions(self) -> list[dict[str, Any]]:
+        return [model.describe() for model in self.models if model not in BUILT_IN]
+
+    def digest(self) -> str:
+        """A hash of the inputs and the models' definitions, the same in any process."""
+        digest = hashlib.sha256(
+            json.dumps([list(self.sizes.items()), self._definitions()]).encode()
+        )
+        for name, (dims, values, _) in sorted(self.inputs().items()):
+            digest.update(json.dumps([name, dims, values.dtype.kind]).encode())
+            digest.update(_canonical_bytes(values))
+        # Unreadable cells are all NaN, but their messages differ, and those are stored.
+        for _, given in sorted({**self.fields, "": self.rows}.items()):
+            if given is not None and given.errors is not None:
+                digest.update(_canonical_bytes(given.errors))
+        return digest.hexdigest()
+
+    def isel(self, slices: Mapping[str, slice]) -> "Scenarios":
+        """A block of the scenarios, without the columns that only pass through."""
+        sizes = {dim: len(range(n)[slices.get(dim, slice(None))]) for dim, n in self.sizes.items()}
+        fields = {name: given.isel(slices) for name, given in self.fields.items()}
+        rows = self.rows and self.rows.isel(slices)
+        return replace(self, sizes=sizes, fields=fields, rows=rows, extras={}, run_options={})
+
+    def cautions(self) -> Iterator[str]:
+        """Warnings about values that are valid but unlikely."""
+        columns = {name: self.fields[name].values for name in CONTRACT_NUMBERS}
+        for name, where, message in find_cautions(columns):
+            if self.rows and self.rows.dims == self.fields[name].dims:
+                message = f"{self.row_label} {self.rows.values[where][0]}: {message}"
+            others = np.count_nonzero(where) - 1
+            yield f"{message} The same goes for {others:,} more." if others else message
+
+    def expand(self) -> Expanded:
+        """One row a scenario: the valid ones by model, and the others with their messages."""
+        # A leading axis of length 1 spares a grid of scalars the oddities of 0-d arrays.
+        dims, shape = ("", *self.sizes), (1, *self.sizes.values())
+        fields = {name: given.aligned(dims) for name, given in self.fields.items()}
+        messages = self._messages(fields, dims)
+        invalid = Invalid(np.empty(0, np.intp), np.empty(0, object))
+        valid: Mask = np.ones((), bool)
+        if messages is not None:
+            valid = messages == ""
+            bad = np.broadcast_to(~valid, shape)
+            invalid = Invalid(np.flatnonzero(bad), np.broadcast_to(messages, shape)[bad])
+        batches = [
+            _batch(model, fields, chosen, shape)
+            for index, model in enumerate(self.models)
+            if (chosen := valid & (fields["model"].values == index)).any() and self.size
+        ]
+        return Expanded(batches, invalid)
+
+    def _messages(self, fields: dict[str, Field], dims: tuple[str, ...]) -> Array | None:
+        values = {name: given.values for name, given in fields.items()}
+        errors = {name: given.errors for name, given in fields.items() if given.errors is not None}
+        faults = [errors[name] for name in ("model", "option") if name in errors]
+        faults += find_faults(None, values, errors)
+        for index, model in enumerate(self.models):
+            parameters = {name: values[name] for name in model.parameters}
+            for found in find_faults(model, parameters, errors):
+                faults.append(np.where(values["model"] == index, found, ""))
+        rows = self.rows and self.rows.aligned(dims)
+        faults = [found for found in faults if (found != "").any()]
+        messages = reduce(join_messages, faults) if faults else None
+        if rows and rows.errors is not None:
+            # The cells of a ragged row may be under the wrong headers, so they are not quoted.
+            messages = np.where(
+                rows.errors != "", rows.errors, "" if messages is None else messages
+            )
+        if rows and messages is not None:
+            messages, numbers = (a.copy() for a in np.broadcast_arrays(messages, rows.values))
+            bad = messages != ""
+            pairs = zip(numbers[bad].tolist(), messages[bad], strict=True)
+            messages[bad] = [f"{self.row_label} {number}: {text}" for number, text in pairs]
+        return messages
+
+
+def _batch(model: Model, fields: dict[str, Field], chosen: Mask, shape: tuple[int, ...]) -> Batch:
+    rows = None if chosen.all() else np.flatnonzero(np.broadcast_to(chosen, shape))
+    columns = {}
+    for name in ("option", *CONTRACT_NUMBERS, *model.parameters):
+        column = np.broadcast_to(fields[name].values, shape).flatten()
+        columns[name] = column if rows is None else column[rows]
+    return Batch(model, columns, rows)
+
+
+def _canonical_bytes(values: Array) -> bytes:
+    if values.dtype == object:
+        return json.dumps(values.ravel().tolist()).encode()
+    if values.dtype.kind == "f":
+        # NaNs differ in their bits, and adding zero turns -0.0 into 0.0.
+        return np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes()
+    return values.astype("<i8").tobytes()
