@@ -1,0 +1,166 @@
+"""Incremental scaling and squaring, by the algorithms of Kressner, Luce and Statti.
+
+The last block column of a product is the left factor times the last block column of the right
+one. That single rule gives the paper's recurrences for X_l and Z_l, and their diagonal blocks.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from batchprice.arrays import Array
+from batchprice.expm.triangular import BlockTriangular, add_product, span
+
+# Up to this 1-norm, the (13, 13) Padé approximant's backward error is below the unit roundoff:
+# Higham, "The scaling and squaring method for the matrix exponential revisited" (2005).
+THETA = 5.371920351148152
+# That approximant is p(z) / p(-z), where p has these coefficients.
+_ALPHA = tuple(math.comb(13, j) / math.perm(26, j) for j in range(14))
+_EMPTY = BlockTriangular()
+
+
+@dataclass(frozen=True, eq=False)
+class Intermediates:
+    """What is kept from one step to the next, for A = 2^-s G. A step never changes it in place."""
+
+    a: BlockTriangular = _EMPTY
+    a2: BlockTriangular = _EMPTY
+    a6: BlockTriangular = _EMPTY
+    q: BlockTriangular = _EMPTY
+    # The LU factors and pivots of the diagonal block of each of q's panels.
+    factors: tuple[tuple[Array, Array], ...] = ()
+    # squares[l] approximates exp(2^l A), for l from 0 to s.
+    squares: tuple[BlockTriangular, ...] = (_EMPTY,)
+    restarts: int = 0
+
+    @classmethod
+    def start(cls, scaling: int) -> "Intermediates":
+        return cls(squares=(_EMPTY,) * (scaling + 1))
+
+    @property
+    def scaling(self) -> int:
+        return len(self.squares) - 1
+
+    @property
+    def exponential(self) -> BlockTriangular:
+        return self.squares[-1]
+
+
+def pade_polynomials(kept: Intermediates, column: Array) -> tuple[Intermediates, Array]:
+    """Algorithm 1: extend Q = q(A) by a block column of A, and return the new column of P - Q.
+
+    With U and V the odd and even parts of p, P = V + U and Q = V - U. Higham's scheme gets both
+    from six products, where the printed loop over the powers takes twelve.
+    """
+    c = _ALPHA
+    a = kept.a.appended(column)
+    x2 = a @ column
+    a2 = kept.a2.appended(x2)
+    x4 = a2 @ x2
+    x6 = a2 @ x4
+    a6 = kept.a6.appended(x6)
+
+    def part(j: int) -> Array:
+        """c[j] I + c[j + 2] A² + ... + c[j + 12] A¹²."""
+        total = a6 @ (c[j + 12] * x6 + c[j + 10] * x4 + c[j + 8] * x2)
+        total += c[j + 6] * x6 + c[j + 4] * x4 + c[j + 2] * x2
+        _diagonal(total)[:] += c[j]
+        return total
+
+    odd, even = a @ part(1), part(0)
+    return replace(kept, a=a, a2=a2, a6=a6, q=kept.q.appended(even - odd)), 2 * odd
+
+
+def pade_quotient(kept: Intermediates, difference: Array) -> tuple[Intermediates, Array]:
+    """Algorithm 2: the new column of Q⁻¹ P - I = Q⁻¹ (P - Q), by block back substitution."""
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (difference,))
+    panels = kept.q.panels
+    factors = (*kept.factors[: len(panels) - 1], getrf(panels[-1][span(panels[-1])])[:2])
+    result = difference.copy()
+    for panel, (lu, pivots) in zip(panels[::-1], factors[::-1], strict=True):
+        block = span(panel)
+        # SciPy's wrapper renumbers the pivots in place while it runs, and states share them.
+        result[block] = getrs(lu, pivots.copy(), result[block])[0]
+        add_product(result[: block.start], -1.0, panel[: block.start], result[block])
+    return replace(kept, factors=factors), result
+
+
+def squaring_phase(kept: Intermediates, quotient: Array) -> Intermediates:
+    """Algorithm 3: extend every square, from the new column of Q⁻¹ P - I.
+
+    Overscaling does its harm by rounding diagonal entries that are close to 1, so their excess
+    over 1 is carried beside them. A triangular block's diagonal is known, and is set exactly.
+    """
+    scaled = kept.a.last_columns(quotient.shape[1])[span(quotient)]
+    triangular = not (np.tril(scaled, -1).any() and np.triu(scaled, 1).any())
+    exponents, excess = scaled.diagonal(), _diagonal(quotient).copy()
+    z = quotient.copy()
+    _diagonal(z)[:] += 1
+    squares: list[BlockTriangular] = []
+    for square in kept.squares:
+        if squares:
+            z, excess = _square(squares[-1], z, excess)
+            exponents = 2 * exponents
+        if triangular:
+            _diagonal(z)[:] = np.exp(exponents)
+        squares.append(square.appended(z))
+    return replace(kept, squares=tuple(squares))
+
+
+def step(kept: Intermediates, column: Array) -> Intermediates:
+    """Algorithm 4: from exp(G_{n-1}) to exp(G_n), given the new block column of G_n."""
+    scaled = np.multiply(column, 2.0**-kept.scaling, order="C")
+    kept, difference = pade_polynomials(kept, scaled)
+    kept, quotient = pade_quotient(kept, difference)
+    return squaring_phase(kept, quotient)
+
+
+def adaptive_step(kept: Intermediates, column: Array) -> Intermediates:
+    """Algorithm 6: `step`, after a restart if the new column takes ‖2^-s G‖₁ past θ."""
+    # The norm of a column of finite entries can overflow. After this division it cannot.
+    shift = 64
+    scaling = scaling_power(one_norm(column * 2.0**-shift), shift)
+    if scaling > kept.scaling:
+        kept = restart(kept, scaling)
+    return step(kept, column)
+
+
+def restart(kept: Intermediates, scaling: int) -> Intermediates:
+    """The intermediates for a higher scaling power, with the blocks so far joined into panels.
+
+    The paper discards everything. But each old square is still the exponential of the same
+    multiple of G, so only the levels below them are computed.
+    """
+    rise = scaling - kept.scaling
+    lower = Intermediates.start(rise - 1)
+    for panel in kept.a.panels:
+        lower = step(lower, panel / 2)  # The step divides by the other 2^(rise - 1).
+    restarts = kept.restarts + bool(kept.a.panels)
+    return replace(lower, squares=lower.squares + kept.squares, restarts=restarts)
+
+
+def scaling_power(norm: float, shift: int = 0) -> int:
+    """The least s ≥ 0 with 2^-s ‖G‖₁ ≤ θ, where ‖G‖₁ = 2^shift * norm."""
+    return max(0, math.ceil(math.log2(norm / THETA)) + shift) if norm / THETA > 0 else 0
+
+
+def one_norm(columns: Array) -> float:
+    return float(np.abs(columns).sum(axis=0).max(initial=0.0))
+
+
+def _square(matrix: BlockTriangular, column: Array, excess: Array) -> tuple[Array, Array]:
+    """The last block column of matrix², and its diagonal less 1, from those of `matrix`."""
+    off_diagonal = column[span(column)].copy()
+    np.fill_diagonal(off_diagonal, 0)
+    excess = excess * (2 + excess) + np.einsum("ik,ki->i", off_diagonal, off_diagonal)
+    result = matrix @ column
+    diagonal, near_one = _diagonal(result), np.abs(excess) < 0.5
+    diagonal[near_one] = 1 + excess[near_one]
+    return result, np.where(near_one, excess, diagonal - 1)
+
+
+def _diagonal(column: Array) -> Array:
+    """A writable view of the diagonal of a block column's diagonal block."""
+    return np.einsum("ii->i", column[span(column)])
