@@ -1,0 +1,9 @@
+"""Plan tasks, run them on Dask, and write the store. All Dask and zarr code is here.
+
+`api` is the way in. `layout` cuts the scenarios into chunks, `planner` makes tasks of them, `task`
+prices one, `dispatch` runs them on a `cluster`, and `memory` or `store` keeps what comes back.
+"""
+
+from batchprice.batch.api import open_run, price
+
+__all__ = ["open_run", "price"]

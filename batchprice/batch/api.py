@@ -1,0 +1,125 @@
+"""`price` and `open_run`."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+from batchprice.errors import InputWarning
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _runs(declared: "Callable[_Arguments, xr.Dataset]") -> "Callable[_Arguments, xr.Dataset]":
+    """Call `run` with only the arguments that were given.
+
+    An explicit `method="auto"` overrides a grid file, and the default does not. The declared
+    function cannot tell the two apart, so it only holds the signature.
+    """
+
+    @functools.wraps(declared)
+    def call(*arguments: _Arguments.args, **given: _Arguments.kwargs) -> "xr.Dataset":
+        from batchprice.batch.run import Run
+
+        declared(*arguments, **given)  # Raises TypeError if the arguments do not fit.
+        options: dict[str, Any] = dict(given)
+        source = arguments[0] if arguments else options.pop("scenarios")
+        cautions: list[str] = []
+        try:
+            run = Run(source, options, warn=cautions.append)
+            run.execute()
+        finally:
+            for caution in cautions:
+                warnings.warn(caution, InputWarning, stacklevel=2)
+        return run.dataset()
+
+    return call
+
+
+@_runs
+def price(  # type: ignore[empty-body]
+    scenarios: Any,
+    *,
+    method: Any = "auto",
+    tolerance: float | None = None,
+    max_degree: int | None = None,
+    engine: str = "auto",
+    greeks: bool = False,
+    diagnostics: bool = True,
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    task_size: int | None = None,
+    overwrite: bool = False,
+    timeout: float = 60.0,
+    storage_options: Mapping[str, Any] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    progress: bool = False,
+) -> "xr.Dataset":
+    """Price every scenario, and return the results with the inputs as their coordinates.
+
+    An argument that is given, and is not None, overrides the `[run]` table of a grid file.
+
+    Args:
+        scenarios: A grid, a DataFrame, a Dataset, or the path of a TOML, CSV, xlsx or Parquet file.
+        method: "auto", "series", "fourier", "hermite" or "bounds", or an object with a method's
+            settings, such as `Hermite(epsilon=1e-3)`.
+        tolerance: The absolute error allowed, as a fraction of spot (of the payout, for a
+            digital). The default is 1e-6, and 5e-3 for "bounds".
+        max_degree: The degree at which a moment method gives up.
+        engine: The incremental exponential: "banded", "dense", or "auto".
+        greeks: Add the derivatives by spot, volatility, time, rate and each model parameter.
+        diagnostics: Keep each scenario's record by degree.
+        store: The path or URL of a zarr store. It is written as tasks finish, a stopped run
+            resumes from it, and the result opens lazily from it.
+        client: A `distributed.Client`, or a scheduler's address or scheduler file. The cluster
+            is never closed or reconfigured.
+        workers: The number of local worker processes; 0 runs in this process. With neither this
+            nor `client`, an active default client is used. Failing that, a short job runs in this
+            process, and a long one on a worker for each core.
+        task_size: Scenarios in each task. By default, tasks are sized from their measured cost.
+        overwrite: Replace a batchprice store at `store`, whatever run it holds.
+        timeout: Seconds to wait with no scheduler or no workers. It does not limit a task.
+        storage_options: fsspec's options for a store at a URL.
+        date_order: How to read a table's ambiguous dates: "dmy" or "mdy".
+        decimal: The decimal mark of a table's ambiguous numbers: "." or ",".
+        sheet: The sheet of a workbook.
+        encoding: The encoding of a CSV file.
+        progress: Show a progress bar, if standard error is a terminal.
+
+    Raises:
+        InputError: The input or the arguments are wrong. Nothing was run or changed.
+        RunError: The cluster or the store failed. The same call resumes.
+    """
+
+
+def open_run(
+    store: str | os.PathLike[str],
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+    chunks: Any = None,
+) -> "xr.Dataset":
+    """Check a stored run against its checksums, and open it lazily.
+
+    An unfinished run opens with a warning, and its missing scenarios are `pending`.
+
+    Args:
+        store: The path or URL of the store.
+        storage_options: fsspec's options for a URL.
+        chunks: As in `xarray.open_zarr`: `{}` gives Dask arrays in the store's own chunks.
+
+    Raises:
+        InputError: There is no batchprice store there, or its format is too new.
+        RunError: The store is damaged, or cannot be read.
+    """
+    from batchprice.batch.store.reader import open_dataset, open_trusted
+
+    files, _ = open_trusted(store, storage_options)
+    return open_dataset(files, chunks)

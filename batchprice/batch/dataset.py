@@ -1,0 +1,83 @@
+"""The result as xarray sees it: dimensions, attributes, and the inputs as coordinates."""
+
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from batchprice import __version__
+from batchprice.arrays import Array
+from batchprice.batch.job import Job, shaped
+from batchprice.methods.results import Results, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from batchprice.scenarios import Scenarios
+
+# Raise this when a reader of today's format would misread the new one.
+FORMAT = 1
+DEGREE = "degree"
+
+Coordinates = Mapping[str, tuple[tuple[str, ...], Array, dict[str, Any]]]
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def run_attributes(job: Job, scenarios: "Scenarios") -> dict[str, Any]:
+    """Provenance. Nested values are JSON text, so that the dataset also goes into netCDF."""
+    settings = job.settings.describe()
+    models = [model.describe() for model in scenarios.models]
+    return {
+        "batchprice_format": FORMAT,
+        "batchprice_version": __version__,
+        "input_hash": scenarios.digest(),
+        **{name: settings[name] for name in ("method", "tolerance", "max_degree", "engine")},
+        "settings": json.dumps(settings, sort_keys=True, default=_plain),
+        "models": json.dumps(models, default=_plain),
+        "started": now(),
+    }
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def coordinates(job: Job, scenarios: "Scenarios") -> Coordinates:
+    inputs: dict[str, Any] = dict(scenarios.inputs())
+    if job.per_degree:
+        inputs[DEGREE] = ((DEGREE,), np.arange(job.degrees), {"long_name": "polynomial degree"})
+    return inputs
+
+
+def variable_dims(job: Job, variable: Variable) -> tuple[str, ...]:
+    return job.layout.dims + (DEGREE,) * variable.per_degree
+
+
+def variable_attributes(variable: Variable) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"long_name": variable.long_name}
+    if variable.flags:
+        attributes["flag_values"] = [int(flag) for flag in variable.flags]
+        attributes["flag_meanings"] = " ".join(flag.name.lower() for flag in variable.flags)
+    return attributes
+
+
+def build_dataset(
+    job: Job, scenarios: "Scenarios", results: Results, attributes: Mapping[str, Any]
+) -> "xr.Dataset":
+    """Wrap the results, without a copy."""
+    import xarray as xr
+
+    arrays = shaped(results, job.layout.everything)
+    # `fastpath` stops xarray from searching each array of text for dates.
+    variables = {
+        name: xr.Variable(
+            variable_dims(job, v), arrays[name], variable_attributes(v), fastpath=True
+        )
+        for name, v in job.variables.items()
+    }
+    return xr.Dataset(variables, coordinates(job, scenarios), {**attributes, "finished": now()})

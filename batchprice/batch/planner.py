@@ -1,0 +1,72 @@
+"""Cut what is left to do into tasks, sized from the cost of the tasks so far."""
+
+from collections.abc import Iterable
+
+from batchprice.batch.job import Job
+from batchprice.batch.layout import Region, cut, size_of
+
+# Long enough to hide the scheduler's cost of a few milliseconds a task.
+_TASK_SECONDS = 0.5
+# With many workers tasks grow, so that the scheduler sees no more than this.
+TASKS_A_SECOND = 50
+# Small tasks show mostly their fixed cost, so the size is approached in steps.
+_GROWTH = 16
+_SMALLEST_TASK = 8
+# A task's results have to fit in memory, many times over.
+_MOST_CHUNKS = 4
+# The weight of the past in the measured cost, after each task.
+_MEMORY = 0.7
+
+
+class Planner:
+    """Hands out tasks. A task is a list of regions, each inside one chunk."""
+
+    def __init__(self, job: Job, regions: Iterable[Region], size: int, task_size: int | None):
+        self.remaining = size
+        self._job = job
+        self._task_size = task_size
+        self._regions = iter(regions)
+        self._begun: list[Region] = []
+        self._seconds = self._scenarios = 0.0
+        self._largest_timed = 0
+
+    def record(self, scenarios: int, seconds: float) -> None:
+        self._seconds = _MEMORY * self._seconds + seconds
+        self._scenarios = _MEMORY * self._scenarios + scenarios
+        self._largest_timed = max(self._largest_timed, scenarios)
+
+    @property
+    def seconds_left(self) -> float | None:
+        """One worker's time for the rest, once the tasks have been long enough to tell."""
+        if self._seconds < _TASK_SECONDS / 2:
+            return None
+        return self.remaining * self._seconds / self._scenarios
+
+    def next_task(self, workers: int) -> list[Region]:
+        wanted, most = (self._task_size,) * 2 if self._task_size else self._sizes(workers)
+        task: list[Region] = []
+        size = 0
+        while size < wanted and size < self.remaining:
+            region = self._begun.pop() if self._begun else next(self._regions)
+            if size + size_of(region) > most:
+                if task and not self._task_size:
+                    self._begun.append(region)
+                    break
+                region, *rest = cut(region, wanted - size, self._job.layout.order)
+                self._begun.extend(reversed(rest))
+            task.append(region)
+            size += size_of(region)
+        self.remaining -= size
+        return task
+
+    def _sizes(self, workers: int) -> tuple[int, int]:
+        """The size to aim for, and the size to allow rather than cut a chunk."""
+        seconds = max(_TASK_SECONDS, workers / TASKS_A_SECOND)
+        by_cost = seconds * self._scenarios / max(self._seconds, 1e-9)
+        limit: float = _MOST_CHUNKS * self._job.largest_chunk
+        if workers > 1:  # Tasks shrink towards the end, so that all workers finish together.
+            limit = min(limit, max(self.remaining / workers, by_cost / _GROWTH))
+        least = max(self._job.layout.shared_size, min(_SMALLEST_TASK, self.remaining // workers), 1)
+        least = min(least, self._job.largest_chunk)
+        wanted = min(by_cost, _GROWTH * self._largest_timed, limit)
+        return max(least, int(wanted)), max(least, int(min(3 * wanted, limit)))

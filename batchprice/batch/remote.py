@@ -1,0 +1,24 @@
+"""The function that Dask calls. The scheduler imports it too, so it imports nothing heavy."""
+
+import pickle
+from typing import Any
+
+from batchprice import __version__
+from batchprice.errors import RunError
+
+
+def price_batch(client_version: str, payload: bytes) -> Any:
+    """Run a pickled task, after checking that it means here what it meant to the client."""
+    check_version("A worker", __version__, client_version)
+    from batchprice.batch.task import run_task
+
+    return run_task(*pickle.loads(payload))
+
+
+def check_version(who: str, found: object, wanted: str) -> None:
+    if found != wanted:
+        has = f"has batchprice {found}" if isinstance(found, str) else "cannot import batchprice"
+        raise RunError(
+            f"{who} {has}, and the client has version {wanted}. "
+            "Install the same version on the scheduler and on every worker."
+        )

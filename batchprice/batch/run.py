@@ -1,0 +1,148 @@
+"""One run, from its scenarios to its results."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any, Protocol
+
+from batchprice import scenarios
+from batchprice.batch.job import Answer, Job
+from batchprice.batch.layout import Layout, Region, size_of
+from batchprice.batch.memory import MemorySink
+from batchprice.batch.options import READING, resolve
+from batchprice.batch.planner import Planner
+from batchprice.batch.progress import progress_bar
+from batchprice.batch.signals import sigterm_unwinds
+from batchprice.methods import make_settings, result_variables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A local cluster takes a few seconds to start, which a shorter job than this does not repay.
+_WORTH_A_CLUSTER = 10.0
+
+
+class Sink(Protocol):
+    """Where results go: memory, or a store."""
+
+    job: Job
+    # The number of scenarios to compute.
+    missing: int
+    # Those of the results that it already holds.
+    warnings: list[str]
+
+    def missing_regions(self) -> Iterator[Region]: ...
+
+    def writing(self) -> Any:
+        """A context, outside which nothing is changed."""
+
+    def compute(self, regions: list[Region]) -> Answer:
+        """Run a task in this process, and keep its results."""
+
+    def accept(self, answer: Answer) -> None:
+        """Keep the results of a task that ran elsewhere."""
+
+    def dataset(self) -> "xr.Dataset": ...
+
+
+class Run:
+    """Checks its input when made, and changes nothing until `execute`."""
+
+    sink: Sink
+    # The most workers that were seen at once, and the tasks that were done.
+    workers = 0
+    tasks = 0
+
+    def __init__(self, source: Any, given: Mapping[str, Any], warn: Callable[[str], None]) -> None:
+        given = dict(given)
+        self._show_progress = bool(given.pop("progress", False))
+        self._warn = warn
+        self._warned: set[str] = set()
+        self.scenarios = scenarios.load(source, **{name: given.get(name) for name in READING})
+        chosen, self.options = resolve(given, self.scenarios.run_options, source)
+        settings = make_settings(self.scenarios.models, **chosen)
+        variables = result_variables(settings, self.scenarios.models)
+        per_degree = any(variable.per_degree for variable in variables.values())
+        layout = Layout.plan(self.scenarios.sizes, self.scenarios.law_dims, per_degree)
+        self.job = Job(settings, variables, layout)
+
+    def warn_once(self, messages: list[str]) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                self._warn(message)
+
+    def execute(self) -> None:
+        with sigterm_unwinds(), self._open_sink() as self.sink:
+            self.warn_once(self.sink.warnings)
+            self._compute()
+
+    def dataset(self) -> "xr.Dataset":
+        return self.sink.dataset()
+
+    @contextmanager
+    def _open_sink(self) -> Iterator[Sink]:
+        if self.options.store is None:
+            yield MemorySink(self.job, self.scenarios)
+        else:
+            from batchprice.batch.store.writer import claim_store
+
+            with claim_store(self.job, self.scenarios, self.options) as sink:
+                yield sink
+
+    def _compute(self) -> None:
+        sink, options, size = self.sink, self.options, self.scenarios.size
+        planner = Planner(sink.job, sink.missing_regions(), sink.missing, options.task_size)
+        with ExitStack() as stack:
+            advance = stack.enter_context(progress_bar(size, sink.missing, self._show_progress))
+            # The cluster comes first, so that without one the store is left as it is.
+            cluster = self._connect(stack) if sink.missing else None
+            stack.enter_context(sink.writing())
+
+            def done(regions: list[Region], answer: Answer) -> None:
+                count = sum(map(size_of, regions))
+                planner.record(count, answer.seconds)
+                self.warn_once(answer.warnings)
+                self.tasks += 1
+                advance(count)
+
+            # With nothing to store, show or decide along the way, tasks would only cost time.
+            in_steps = options.store or options.task_size or self._show_progress
+            if options.workers == 0 and not in_steps:
+                regions = list(sink.missing_regions())
+                done(regions, sink.compute(regions))
+                return
+            while planner.remaining and cluster is None:
+                regions = planner.next_task(workers=1)
+                done(regions, sink.compute(regions))
+                if options.workers is None and (planner.seconds_left or 0) > _WORTH_A_CLUSTER:
+                    cluster = self._start_for_cores(stack)
+            if cluster is not None:
+                from batchprice.batch.dispatch import dispatch
+
+                for regions, answer in dispatch(cluster, sink.job, self.scenarios, planner):
+                    sink.accept(answer)
+                    done(regions, answer)
+                    self.workers = max(self.workers, len(cluster.threads))
+
+    def _connect(self, stack: ExitStack) -> Any:
+        """The cluster that the options ask for, if any."""
+        client, workers = self.options.client, self.options.workers
+        if workers == 0 or (client is None and not workers and "distributed" not in sys.modules):
+            return None
+        from batchprice.batch import cluster
+
+        if workers:
+            return stack.enter_context(cluster.local(workers, self.options.timeout))
+        client = cluster.default_client() if client is None else client
+        if client is None:
+            return None
+        return stack.enter_context(cluster.remote(client, self.options.timeout, self.warn_once))
+
+    def _start_for_cores(self, stack: ExitStack) -> Any:
+        from batchprice.batch import cluster
+
+        workers = cluster.spare_cores()
+        if workers < 2:
+            return None
+        return stack.enter_context(cluster.local(workers, self.options.timeout))

@@ -1,0 +1,66 @@
+"""Encode a chunk of results as zarr would, with its record. Workers do this for the client."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numcodecs import CRC32C, Blosc, VLenUTF8
+
+from batchprice.arrays import Array
+from batchprice.batch.job import Chunk, Job, Piece
+from batchprice.batch.store.ledger import checksum, chunk_key, record_key, seal
+from batchprice.methods.results import PricedBy, Status, Variable
+
+_COMPRESSION: dict[str, Any] = {"cname": "zstd", "clevel": 1}
+
+
+def codecs() -> list[dict[str, Any]]:
+    """What `_encode` does, in zarr's words. The checksum protects readers with plain xarray."""
+    blosc = _COMPRESSION | {"shuffle": "shuffle"}
+    return [{"name": "blosc", "configuration": blosc}, {"name": "crc32c"}]
+
+
+def encode_chunk(job: Job, piece: Piece) -> Chunk:
+    number = job.layout.chunk_of(piece.region)
+    position = job.layout.position(number)
+    files, checksums = {}, {}
+    for name, variable in job.variables.items():
+        array = piece.arrays[name]
+        if array.dtype == object and not any(array.ravel().tolist()):
+            continue  # zarr reads a missing chunk as the fill value, which is the empty text.
+        data = _encode(_padded(array, job.layout.chunk_shape, variable))
+        files[chunk_key(name, position, array.ndim)] = data
+        checksums[name] = checksum(data)
+    record = {
+        "store": job.store_key,
+        "chunk": number,
+        "checksums": checksums,
+        "status": _count(piece.arrays["status"], Status),
+        "method": _count(piece.arrays["method"], PricedBy),
+        "warnings": piece.warnings,
+    }
+    return Chunk(number, files | {record_key(number): seal(record)})
+
+
+def _padded(array: Array, chunk_shape: tuple[int, ...], variable: Variable) -> Array:
+    """zarr stores the chunks at the edge at full size."""
+    shape = chunk_shape + array.shape[len(chunk_shape) :]
+    if shape == array.shape:
+        return array
+    padded = np.full(shape, variable.fill, array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
+def _encode(array: Array) -> bytes:
+    if array.dtype == object:
+        flat = np.frombuffer(VLenUTF8().encode(array.ravel()), np.uint8)
+    else:
+        flat = array.astype(array.dtype.newbyteorder("<"), copy=False).ravel()
+    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE).encode(flat)
+    return bytes(CRC32C(location="end").encode(compressed))
+
+
+def _count(flags: Array, kind: type[IntEnum]) -> dict[str, int]:
+    counts = {flag.name.lower(): int(np.count_nonzero(flags == int(flag))) for flag in kind}
+    return {word: count for word, count in counts.items() if count}

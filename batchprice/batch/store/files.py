@@ -1,0 +1,202 @@
+"""A store's files, by key: in a local folder, or behind an fsspec URL."""
+
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from batchprice.batch.options import store_location
+from batchprice.batch.store.ledger import SCRATCH
+from batchprice.errors import InputError, RunError, import_extra
+
+
+class Files(ABC):
+    """Each method raises `RunError` if the storage fails."""
+
+    # As the user gave it, but for any password.
+    name: str
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """The file's bytes, or None if there is no such file."""
+
+    @abstractmethod
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Write each file whole or not at all. All are on disk when this returns."""
+
+    @abstractmethod
+    def delete(self, keys: Iterable[str]) -> None:
+        """Remove those of the files and folders that exist."""
+
+    @abstractmethod
+    def names(self, folder: str = "") -> set[str]:
+        """What the folder holds directly."""
+
+    @abstractmethod
+    def keys(self, folder: str) -> set[str]:
+        """The keys of all files under the folder."""
+
+    @abstractmethod
+    def zarr_store(self) -> Any: ...
+
+    @contextmanager
+    def failures(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:  # Object stores raise kinds of their own.
+            cause = getattr(error, "strerror", None) or error
+            raise RunError(f"Cannot {action} the store {self.name}: {cause}.") from error
+
+
+def open_files(store: object, storage_options: Mapping[str, Any] | None = None) -> Files:
+    location = store_location(store)
+    if "://" in location and not location.startswith(("file://", "local://")):
+        return RemoteFiles(location, dict(storage_options or {}))
+    return LocalFiles(location.split("://", 1)[-1])
+
+
+class LocalFiles(Files):
+    def __init__(self, path: str) -> None:
+        self.name = path
+        self.root = Path(os.path.realpath(os.path.expanduser(path)))
+        for place in (self.root, *self.root.parents):
+            if os.path.exists(place) and not os.path.isdir(place):
+                raise InputError(
+                    f"{place} is a file, and a store is a folder. Give another path for the store."
+                )
+
+    def read(self, key: str) -> bytes | None:
+        with self.failures("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return (self.root / key).read_bytes()
+        return None
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        with self.failures("write to"):
+            folders = set()
+            for key, data in files.items():
+                path = self.root / key
+                folders |= {path.parent, *self._make_folder(path.parent)}
+                self._replace(path, data)
+            for folder in folders:
+                _sync_folder(folder)
+
+    def _make_folder(self, folder: Path) -> list[Path]:
+        """Returns the folders that this changes."""
+        if folder.is_dir():
+            return []
+        changed = [*self._make_folder(folder.parent), folder.parent]
+        folder.mkdir(exist_ok=True)
+        return changed
+
+    def _replace(self, path: Path, data: bytes) -> None:
+        self._make_folder(self.root / SCRATCH)
+        draft = self.root / SCRATCH / uuid.uuid4().hex
+        try:
+            with open(draft, "xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, path)
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
+
+    def delete(self, keys: Iterable[str]) -> None:
+        with self.failures("write to"):
+            paths = [self.root / key for key in keys if os.path.lexists(self.root / key)]
+            for path in paths:
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()
+            for folder in {path.parent for path in paths}:
+                _sync_folder(folder)
+
+    def names(self, folder: str = "") -> set[str]:
+        with self.failures("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return set(os.listdir(self.root / folder))
+        return set()
+
+    def keys(self, folder: str) -> set[str]:
+        return {
+            Path(parent, name).relative_to(self.root).as_posix()
+            for parent, _, names in os.walk(self.root / folder)
+            for name in names
+        }
+
+    def zarr_store(self) -> Any:
+        from zarr.storage import LocalStore
+
+        return LocalStore(self.root, read_only=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems do not sync folders.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class RemoteFiles(Files):
+    def __init__(self, url: str, options: dict[str, Any]) -> None:
+        import fsspec
+
+        password = urlsplit(url).password
+        self.name = url.replace(f":{password}@", ":***@") if password else url
+        if url.startswith(("s3://", "s3a://")):
+            import_extra("s3fs", "s3", "A store on S3")
+        # A cached listing would hide what a writer has done since.
+        self._url, self._options = url, {"use_listings_cache": False} | options
+        try:
+            self.fs, root = fsspec.url_to_fs(url, **self._options)
+        except (ImportError, TypeError, ValueError) as error:
+            raise InputError(f"The store {self.name} cannot be used: {error}") from error
+        self._root = root.rstrip("/")
+
+    def path(self, key: str) -> str:
+        return f"{self._root}/{key}".rstrip("/")
+
+    def read(self, key: str) -> bytes | None:
+        with self.failures("read"), suppress(FileNotFoundError):
+            return self.fs.cat_file(self.path(key))
+        return None
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        with self.failures("write to"):
+            paths = {self.path(key): data for key, data in files.items()}
+            if not self.fs.async_impl:  # Object stores, which are the async ones, have no folders.
+                for path in paths:
+                    self.fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+            self.fs.pipe(paths)
+
+    def delete(self, keys: Iterable[str]) -> None:
+        # One by one, because `rm` would read the brackets or stars in a name as a pattern.
+        for key in keys:
+            for found in self.keys(key):
+                with self.failures("write to"), suppress(FileNotFoundError):
+                    self.fs.rm_file(self.path(found))
+
+    def names(self, folder: str = "") -> set[str]:
+        with self.failures("read"), suppress(FileNotFoundError):
+            found = self.fs.ls(self.path(folder), detail=False)
+            return {path.rstrip("/").rpartition("/")[2] for path in found}
+        return set()
+
+    def keys(self, folder: str) -> set[str]:
+        with self.failures("read"), suppress(FileNotFoundError):
+            return {path[len(self._root) + 1 :] for path in self.fs.find(self.path(folder))}
+        return set()
+
+    def zarr_store(self) -> Any:
+        from zarr.storage import FsspecStore
+
+        return FsspecStore.from_url(self._url, self._options, read_only=True)

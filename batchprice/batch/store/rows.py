@@ -1,0 +1,56 @@
+"""A stored run as the rows of a table, a block at a time."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from batchprice.arrays import Array
+from batchprice.batch.layout import pieces, shape_of, within
+from batchprice.batch.store.files import Files
+from batchprice.batch.store.ledger import Manifest
+from batchprice.batch.store.reader import open_dataset
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Rows go out in C order, which can cross every chunk, so they are read in large blocks.
+_CELLS_READ = 2**24
+_CELLS_IN_A_FRAME = 2**19
+
+
+def frames(files: Files, manifest: Manifest) -> Iterator[pd.DataFrame]:
+    """The inputs, then the results that are not per-degree, with flags as words."""
+    import xarray as xr
+
+    dataset, layout = open_dataset(files), manifest.layout
+    inputs = [name for name in manifest.arrays if name not in manifest.variables]
+    variables = {
+        dim: xr.Variable(dim, pd.RangeIndex(size))
+        for dim, size in zip(layout.dims, layout.shape, strict=True)
+        if dim not in inputs
+    } | {
+        name: dataset.variables[name]
+        for name in (*inputs, *manifest.variables)
+        if set(dataset.variables[name].dims) <= set(layout.dims)
+    }
+    c_order = range(len(layout.dims))
+    for block in pieces(layout.everything, _CELLS_READ // len(variables), c_order):
+        sizes = dict(zip(layout.dims, shape_of(block), strict=True))
+        with files.failures("read"):
+            loaded = {
+                name: variable.isel(layout.select(block), missing_dims="ignore").compute()
+                for name, variable in variables.items()
+            }
+        spread = {name: variable.set_dims(sizes) for name, variable in loaded.items()}
+        for part in pieces(block, _CELLS_IN_A_FRAME // len(variables), c_order):
+            place = within(part, block)
+            yield pd.DataFrame({name: _column(v[place]) for name, v in spread.items()})
+
+
+def _column(variable: "xr.Variable") -> Array:
+    values = variable.values.ravel()
+    if "flag_meanings" in variable.attrs:
+        return np.array(variable.attrs["flag_meanings"].split(), object)[values]
+    return values.astype(object) if values.dtype.kind in "TU" else values

@@ -1,0 +1,86 @@
+"""Describe a store, reading a chunk at a time."""
+
+import heapq
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from batchprice.batch.layout import Layout, Region, shape_of
+from batchprice.batch.store.files import Files
+from batchprice.batch.store.reader import open_dataset
+from batchprice.batch.store.survey import Survey
+from batchprice.batch.store.tally import NOT_OK, Tally
+from batchprice.methods.results import PricedBy, Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_EXAMPLES = 5
+
+
+def summarise(survey: Survey) -> dict[str, Any]:
+    assert survey.manifest
+    layout, attributes = survey.manifest.layout, survey.attributes
+    return {
+        "store": survey.files.name,
+        "complete": survey.complete,
+        "scenarios": layout.size,
+        "sizes": dict(zip(layout.dims, layout.shape, strict=True)),
+        **survey.tally.counts(),
+        "worst_errors": _worst_errors(survey.files, layout, survey.sound),
+        "problems": first_problems(survey.files, layout, survey.tally),
+        "warnings": list(survey.tally.warnings),
+        **{name: json.loads(attributes[name]) for name in ("settings", "models")},
+        **{name: attributes[name] for name in ("batchprice_format", "batchprice_version")},
+        **{name: attributes[name] for name in ("input_hash", "started")},
+        "finished": survey.manifest.finished,
+    }
+
+
+def first_problems(files: Files, layout: Layout, tally: Tally) -> list[dict[str, Any]]:
+    """A few scenarios that are not ok."""
+    if not tally.troubled:
+        return []
+    dataset, positions = open_dataset(files), []
+    with files.failures("read"):
+        for chunk in sorted(tally.troubled)[:_EXAMPLES]:
+            region = layout.region(chunk)
+            bad = np.flatnonzero(np.isin(dataset["status"].variable[region].values, NOT_OK))
+            positions += [_position(region, flat) for flat in bad[:_EXAMPLES]]
+        return [_describe(dataset, layout, position) for position in positions[:_EXAMPLES]]
+
+
+def _worst_errors(files: Files, layout: Layout, chunks: set[int]) -> list[dict[str, Any]]:
+    dataset = open_dataset(files)
+    worst: list[tuple[float, tuple[int, ...]]] = []
+    with files.failures("read"):
+        for chunk in sorted(chunks):
+            region = layout.region(chunk)
+            errors = dataset["error_estimate"].variable[region].values.ravel()
+            # NaN sorts last.
+            largest = np.argpartition(-errors, min(_EXAMPLES, errors.size) - 1)[:_EXAMPLES]
+            found = [(errors[i], _position(region, i)) for i in largest if errors[i] >= 0]
+            worst = heapq.nlargest(_EXAMPLES, worst + found)
+        return [_describe(dataset, layout, position) for _, position in worst]
+
+
+def _position(region: Region, flat: int) -> tuple[int, ...]:
+    inside = np.unravel_index(flat, shape_of(region))
+    return tuple(part.start + int(i) for part, i in zip(region, inside, strict=True))
+
+
+def _describe(dataset: "xr.Dataset", layout: Layout, position: tuple[int, ...]) -> dict[str, Any]:
+    """`at` holds the scenario's label along each dimension, or its position if there is none."""
+    index = dict(zip(layout.dims, position, strict=True))
+
+    def value(name: str) -> Any:
+        found = dataset.variables[name].isel(index, missing_dims="ignore").values
+        return np.datetime_as_string(found, "D") if found.dtype.kind == "M" else found.tolist()
+
+    return {
+        "at": {dim: value(dim) if dim in dataset.variables else i for dim, i in index.items()},
+        "status": Status(value("status")).name.lower(),
+        "method": PricedBy(value("method")).name.lower(),
+        **{name: value(name) for name in ("price", "error_estimate", "message")},
+    }

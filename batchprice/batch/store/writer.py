@@ -1,0 +1,262 @@
+"""Create, resume or repair a store, and write its chunks as they arrive."""
+
+import json
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from batchprice.arrays import Array
+from batchprice.batch.dataset import coordinates, now, run_attributes
+from batchprice.batch.job import Answer, Chunk, Job, Piece, shaped
+from batchprice.batch.layout import Region, as_index, size_of, within
+from batchprice.batch.options import Options
+from batchprice.batch.store import ledger
+from batchprice.batch.store.files import Files, open_files
+from batchprice.batch.store.ledger import BUILDING, LEDGER, MANIFEST, ROOT, Manifest
+from batchprice.batch.store.lock import write_lock
+from batchprice.batch.store.reader import open_dataset
+from batchprice.batch.store.survey import Survey
+from batchprice.batch.task import make_spans, run_task
+from batchprice.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from batchprice.scenarios import Scenarios
+
+# Writing is mostly waiting for the disk or the network, so threads overlap well.
+_WRITERS = 8
+_ARRAY_FOLDER = {ROOT, "c"}
+
+
+@contextmanager
+def claim_store(job: Job, scenarios: "Scenarios", options: Options) -> Iterator["StoreSink"]:
+    """Refuse a store that is not this run's, and lock it unless there is nothing to do."""
+    files = open_files(options.store, options.storage_options)
+    attributes = run_attributes(job, scenarios)
+    survey = Survey.begin(files)
+    _refuse_strangers(survey, job, attributes, options.overwrite)
+    if survey.complete and not options.overwrite:
+        survey.check()
+        if survey.complete and not survey.failed:
+            yield StoreSink(job, scenarios, attributes, survey, None)
+            return
+    with write_lock(files) as check_lock:
+        survey = Survey.begin(files)  # Another run may have written before we had the lock.
+        _refuse_strangers(survey, job, attributes, options.overwrite)
+        survey.unbuilt |= options.overwrite
+        survey.check()
+        yield StoreSink(job, scenarios, attributes, survey, check_lock)
+
+
+def _refuse_strangers(
+    survey: Survey, job: Job, attributes: dict[str, Any], overwrite: bool
+) -> None:
+    name = survey.files.name
+    if survey.names and not survey.is_ours:
+        raise InputError(
+            f"{name} exists and is not a batchprice store, so it is never overwritten. "
+            "Give another path for the store."
+        )
+    if overwrite or survey.unbuilt:
+        return
+    found = survey.attributes
+    if LEDGER not in survey.names or "input_hash" not in found:
+        fault = "has lost the record of which run it holds"
+    elif found["input_hash"] != attributes["input_hash"]:
+        fault = "holds a run of other input"
+    elif found.get("settings") != attributes["settings"]:
+        fault = f"holds a run with other settings ({_differences(found, attributes)})"
+    elif survey.manifest and set(survey.manifest.variables) != set(job.variables):
+        fault = f"holds other variables, from batchprice {found['batchprice_version']}"
+    else:
+        return
+    raise InputError(
+        f"The store {name} {fault}. Give another store, or replace it with --overwrite "
+        "(overwrite=True in Python)."
+    )
+
+
+def _differences(found: dict[str, Any], wanted: dict[str, Any]) -> str:
+    old = ledger.parse(str(found.get("settings")).encode()) or {}
+    new = json.loads(wanted["settings"])
+    return "; ".join(f"{k} is {old.get(k)}, not {v}" for k, v in new.items() if old.get(k) != v)
+
+
+@dataclass
+class _Unfinished:
+    """A chunk that arrives in pieces."""
+
+    arrays: dict[str, Array]
+    warnings: dict[str, None]
+    missing: int
+
+
+class StoreSink:
+    """`check_lock` is None for a finished store, which is not locked and not touched."""
+
+    def __init__(
+        self,
+        job: Job,
+        scenarios: "Scenarios",
+        attributes: dict[str, Any],
+        survey: Survey,
+        check_lock: Callable[[], None] | None,
+    ) -> None:
+        self.survey, self.files = survey, survey.files
+        self._scenarios, self._check_lock = scenarios, check_lock
+        layout = job.layout
+        if survey.manifest and not survey.unbuilt:
+            self._manifest = survey.manifest
+            layout = replace(layout, chunk_shape=survey.manifest.layout.chunk_shape)
+        else:
+            self._manifest = _new_manifest(job, attributes)
+            if not survey.unbuilt:  # The manifest is lost, and the chunks' records may not be.
+                survey.check_chunks(self._manifest)
+        self.job = replace(job, layout=layout, store_key=self._manifest.key)
+        self._kept = survey.sound - survey.failed.keys()
+        survey.tally.size = layout.size
+        for record in survey.failed.values():
+            survey.tally.remove(record)
+        self.missing = layout.size - sum(size_of(layout.region(chunk)) for chunk in self._kept)
+        self.warnings = list(survey.tally.warnings)
+        self._unfinished: dict[int, _Unfinished] = {}
+        self._writes: deque[Future[None]] = deque()
+
+    def missing_regions(self) -> Iterator[Region]:
+        layout = self.job.layout
+        return (layout.region(chunk) for chunk in layout.chunks if chunk not in self._kept)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        if self._check_lock is None:
+            yield
+            return
+        self._prepare()
+        with ThreadPoolExecutor(_WRITERS) as self._pool:
+            yield
+            self._drain(0)
+        self._check_lock()
+        self._manifest = replace(self._manifest, finished=now())
+        self._write_root()
+        self.files.write({MANIFEST: self._manifest.encode()})
+        self.files.delete([ledger.SCRATCH])
+
+    def _prepare(self) -> None:
+        """Bring the store to a state that is sound and unfinished. A kill at any step is safe."""
+        files, survey = self.files, self.survey
+        files.delete([ledger.SCRATCH])
+        self._manifest = replace(self._manifest, finished=None)
+        if survey.unbuilt:
+            files.write({BUILDING: b""})
+            _clear(files)
+        elif survey.manifest:
+            files.write({MANIFEST: self._manifest.encode()})
+        for chunk in survey.broken:
+            files.delete([self._key("status", chunk)])
+            files.delete(self._key(name, chunk) for name in self.job.variables)
+        if survey.unbuilt or survey.static_damage:
+            self._write_static_files()
+        else:
+            self._root = survey.root or {}
+            self._arrays: dict[str, Any] = {}
+        self._write_root()
+        files.write({MANIFEST: self._manifest.encode()})
+        files.delete([BUILDING])
+
+    def _write_static_files(self) -> None:
+        from batchprice.batch.store.metadata import static_files
+
+        checksums: dict[str, str] = {}
+        self._arrays, self._root = {}, {}
+        for batch in static_files(self.job, coordinates(self.job, self._scenarios)):
+            self.files.write(batch)
+            checksums |= {key: ledger.checksum(data) for key, data in batch.items()}
+            name = next(iter(batch)).partition("/")[0]
+            if name != LEDGER:
+                self._arrays[name] = json.loads(batch[f"{name}/{ROOT}"])
+        arrays = {name: ledger.json_checksum(entry) for name, entry in self._arrays.items()}
+        self._manifest = replace(self._manifest, files=checksums, arrays=arrays)
+
+    def _write_root(self) -> None:
+        from batchprice.batch.store.metadata import root_file
+
+        self.files.write({ROOT: root_file(self._manifest, self._arrays, self._root)})
+
+    def _key(self, name: str, chunk: int) -> str:
+        position = self.job.layout.position(chunk)
+        return ledger.chunk_key(name, position, self._manifest.variables[name])
+
+    def compute(self, regions: list[Region]) -> Answer:
+        answer = run_task(self.job, make_spans(self.job, self._scenarios, regions))
+        self.accept(answer)
+        return answer
+
+    def accept(self, answer: Answer) -> None:
+        for part in answer.parts:
+            chunk = part if isinstance(part, Chunk) else self._assemble(part)
+            if chunk is not None:
+                self._drain(_WRITERS)
+                self.survey.tally.add(json.loads(chunk.files[ledger.record_key(chunk.number)]))
+                self._writes.append(self._pool.submit(self._write_chunk, chunk))
+
+    def _assemble(self, piece: Piece) -> Chunk | None:
+        from batchprice.batch.store.chunks import encode_chunk
+
+        number = self.job.layout.chunk_of(piece.region)
+        region = self.job.layout.region(number)
+        if number not in self._unfinished:
+            blank = shaped(self.job.blank(region), region)
+            self._unfinished[number] = _Unfinished(blank, {}, size_of(region))
+        chunk = self._unfinished[number]
+        for name, array in chunk.arrays.items():
+            array[as_index(within(piece.region, region))] = piece.arrays[name]
+        chunk.warnings |= dict.fromkeys(piece.warnings)
+        chunk.missing -= size_of(piece.region)
+        if chunk.missing:
+            return None
+        del self._unfinished[number]
+        return encode_chunk(self.job, Piece(region, chunk.arrays, list(chunk.warnings)))
+
+    def _drain(self, most: int) -> None:
+        """Wait until at most `most` writes are under way, and raise any one's error."""
+        while self._writes and (len(self._writes) > most or self._writes[0].done()):
+            self._writes.popleft().result()
+
+    def _write_chunk(self, chunk: Chunk) -> None:
+        """The status goes last: once it is there, so is everything that it speaks for."""
+        assert self._check_lock
+        self._check_lock()
+        data = dict(chunk.files)
+        status = self._key("status", chunk.number)
+        commit = {status: data.pop(status)}
+        if chunk.number in self.survey.failed:
+            self.files.delete([status])
+        if not self.survey.unbuilt:  # An earlier attempt may have left a file that this one lacks.
+            keys = (self._key(name, chunk.number) for name in self.job.variables)
+            self.files.delete(key for key in keys if key not in chunk.files)
+        self.files.write(data)
+        self.files.write(commit)
+
+    def dataset(self) -> "xr.Dataset":
+        return open_dataset(self.files)
+
+
+def _new_manifest(job: Job, attributes: dict[str, Any]) -> Manifest:
+    layout = job.layout
+    variables = {name: len(layout.dims) + v.per_degree for name, v in job.variables.items()}
+    dims, shape, chunk_shape = list(layout.dims), list(layout.shape), list(layout.chunk_shape)
+    return Manifest(attributes, dims, shape, chunk_shape, variables, files={}, arrays={})
+
+
+def _clear(files: Files) -> None:
+    """Remove the old run: its metadata first, then its arrays. A user's other files stay."""
+    files.delete([ROOT, MANIFEST])
+    for name in files.names() - {LEDGER}:
+        inside = files.names(name)
+        if inside and inside <= _ARRAY_FOLDER:
+            files.delete([name])
+    files.delete([ledger.RECORDS])

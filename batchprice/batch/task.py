@@ -1,0 +1,125 @@
+"""The work of a task: expand some scenarios, price them, and encode their chunks."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from batchprice.arrays import Columns, Indices
+from batchprice.batch.job import Answer, Job, Piece, shaped
+from batchprice.batch.layout import (
+    Region,
+    as_index,
+    flat_positions,
+    join,
+    pieces,
+    shape_of,
+    size_of,
+    within,
+)
+from batchprice.batch.runtime import one_blas_thread, stopwatch
+from batchprice.errors import InputError
+from batchprice.methods.evaluate import evaluate
+from batchprice.methods.results import Results, Status
+from batchprice.models import Model
+
+if TYPE_CHECKING:
+    from batchprice.scenarios import Scenarios
+
+# The most scenarios that are expanded at once.
+_BLOCK = 2**16
+
+
+class Span(NamedTuple):
+    """Neighbouring regions that are priced as one, so that they can share moments."""
+
+    whole: Region
+    members: list[Region]
+    scenarios: "Scenarios"
+
+
+def make_spans(job: Job, scenarios: "Scenarios", regions: list[Region]) -> list[Span]:
+    groups: list[tuple[Region, list[Region]]] = []
+    for region in regions:
+        joined = join(groups[-1][0], region) if groups else None
+        if joined is not None and size_of(joined) <= job.largest_chunk:
+            groups[-1] = (joined, [*groups[-1][1], region])
+        else:
+            groups.append((region, [region]))
+    return [
+        Span(whole, members, scenarios.isel(job.layout.select(whole))) for whole, members in groups
+    ]
+
+
+def run_task(job: Job, spans: list[Span]) -> Answer:
+    """Price the spans. Whole chunks of a store come back encoded, which spares the client."""
+    answer = Answer()
+    with stopwatch() as seconds:
+        for span in spans:
+            results = job.blank(span.whole)
+            warnings = price_into(job, span.scenarios, span.whole, results, span.whole)
+            answer.warnings += warnings
+            for piece in _members(span, results, warnings):
+                layout = job.layout
+                if job.store_key and piece.region == layout.region(layout.chunk_of(piece.region)):
+                    from batchprice.batch.store.chunks import encode_chunk
+
+                    answer.parts.append(encode_chunk(job, piece))
+                else:
+                    answer.parts.append(piece)
+        answer.seconds = seconds()
+    return answer
+
+
+def _members(span: Span, results: Results, warnings: list[str]) -> Iterator[Piece]:
+    arrays = shaped(results, span.whole)
+    for region in span.members:
+        place = as_index(within(region, span.whole))
+        yield Piece(region, {name: array[place] for name, array in arrays.items()}, warnings)
+
+
+def price_into(
+    job: Job, scenarios: "Scenarios", region: Region, out: Results, out_region: Region
+) -> list[str]:
+    """Price `scenarios`, which are those of `region`, into flat results that cover `out_region`."""
+    warnings = []
+    with one_blas_thread():
+        for block in pieces(region, _BLOCK, job.layout.order):
+            part = scenarios
+            if block != region:
+                part = scenarios.isel(job.layout.select(within(block, region)))
+            expanded = part.expand()
+            places = flat_positions(within(block, out_region), shape_of(out_region))
+            invalid, messages = expanded.invalid
+            out["status"][places[invalid]] = Status.INVALID
+            out["message"][places[invalid]] = messages
+            for model, columns, rows in expanded.batches:
+                warnings += _evaluate(
+                    job, model, columns, out, places if rows is None else places[rows]
+                )
+    return list(dict.fromkeys(warnings))
+
+
+def _evaluate(job: Job, model: Model, columns: Columns, out: Results, rows: Indices) -> list[str]:
+    """Price the batch. If that raises, halve it until only the guilty scenarios fail."""
+    try:
+        return evaluate(model, columns, job.settings, out, rows)
+    except InputError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+    for name, variable in job.variables.items():
+        out[name][rows] = variable.fill
+    if len(rows) == 1:
+        mark_failed(out, rows, f"Pricing raised {cause[:300]}")
+        return []
+    warnings = []
+    for half in (slice(len(rows) // 2), slice(len(rows) // 2, None)):
+        part = {name: np.asarray(column)[half] for name, column in columns.items()}
+        warnings += _evaluate(job, model, part, out, rows[half])
+    return warnings
+
+
+def mark_failed(out: Results, rows: Indices | slice, cause: str) -> None:
+    out["status"][rows] = Status.FAILED
+    out["message"][rows] = f"{cause.rstrip('.')}. Run again to retry it, or try another method."
