@@ -149,10 +149,9 @@ def _standardised(
     polynomials = [*diffusion.drift, *(entry for row in diffusion.covariance for entry in row)]
     depends_on_x = any(key[0] and c for p in polynomials for key, c in p.terms.items())
     shift, trend = (mean, 0.0) if depends_on_x else (0.0, mean / maturity)
-    units = _UNIT * np.array([sd, *_factor_sizes(diffusion, maturity, sd)])
-    size = len(units)
-    old = [Polynomial.variable(size, axis) * units[axis] for axis in range(size)]
-    old[0] += shift
+    centres, sizes = np.array([(shift, sd), *_factor_frames(diffusion, maturity, sd)]).T
+    units = _UNIT * sizes
+    old = [Polynomial.variable(len(units), i) * unit + centres[i] for i, unit in enumerate(units)]
     drift = (diffusion.drift[0] - trend, *diffusion.drift[1:])
     standard = Diffusion(
         tuple(_substituted(b, old) * (maturity / units[i]) for i, b in enumerate(drift)),
@@ -164,20 +163,32 @@ def _standardised(
         ),
         diffusion.weights,
     )
-    return standard, [-shift / units[0]] + [0.0] * (size - 1)
+    return standard, (-centres / units).tolist()
 
 
-def _factor_sizes(diffusion: Diffusion, maturity: float, sd: float) -> list[float]:
-    """The root mean square of each factor's move. One that stands still gets a tiny size."""
+def _factor_frames(diffusion: Diffusion, maturity: float, sd: float) -> list[tuple[float, float]]:
+    """Each factor's centre, and the root mean square of its move, which is never quite zero.
+
+    The centre is the start or the mean at maturity, whichever gives x the lower variance. About
+    the other, the small variance is a difference of large terms, and its powers lose their digits.
+    """
     size = len(diffusion.weights)
-    squares = [Polynomial.variable(size, axis) ** 2 for axis in range(1, size)]
-    if not squares:
+    factors = [Polynomial.variable(size, axis) for axis in range(1, size)]
+    if not factors:
         return []
     try:
-        mean_squares = expectations(diffusion, [0.0] * size, maturity, squares)
+        found = expectations(diffusion, [0.0] * size, maturity, factors + [w * w for w in factors])
     except InputError as error:
         raise _OutOfReach from error
-    return np.maximum(np.sqrt(np.abs(mean_squares)), 1e-8 * sd**2 / maturity).tolist()
+    variance = diffusion.covariance[0][0].terms
+    frames = []
+    for axis, (move, square) in enumerate(found.reshape(2, -1).T, start=1):
+        change = sum(
+            c * move ** key[axis] for key, c in variance.items() if key[axis] == sum(key) > 0
+        )
+        spread = max(math.sqrt(abs(square)), 1e-8 * sd**2 / maturity)
+        frames.append((move if change < 0 else 0.0, spread))
+    return frames
 
 
 def _substituted(polynomial: Polynomial, variables: Sequence[Polynomial]) -> Polynomial:
