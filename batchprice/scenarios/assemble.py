@@ -11,7 +11,7 @@ import pandas as pd
 
 from batchprice.arrays import Array
 from batchprice.errors import InputError, InputWarning
-from batchprice.models import Model
+from batchprice.models import Model, known_models
 from batchprice.scenarios import limits
 from batchprice.scenarios.fields import DATES, DEFAULTS, KINDS, Field, parameter_kinds
 from batchprice.scenarios.names import free_name, resembles, result_names, stored_names
@@ -19,9 +19,6 @@ from batchprice.scenarios.scenario_set import Input, Scenarios
 from batchprice.scenarios.tables import Kind, Parsed
 from batchprice.scenarios.tables.words import OPTIONS, option_word
 from batchprice.scenarios.validation import join_messages
-
-# Other day counts move a maturity by up to 2%, and settlement by a few days.
-_MATURITY_SLACK = {"rtol": 0.02, "atol": 4 / 365}
 
 
 class Extra(NamedTuple):
@@ -80,7 +77,7 @@ def assemble(
     stored = stored_names(given, models)
     reserved = result_names(models) | {name.lower() for name in (*sizes, *stored.values())}
     taken = {name.lower() for name in (*sizes, *stored.values())}
-    inputs = {}
+    inputs: dict[str, Input] = {}
     for name, header, dims, values in extras:
         labels_its_dimension = dims == (name,) and name not in {*inputs, *stored.values()}
         key = name if labels_its_dimension else free_name(name, reserved, taken)
@@ -93,7 +90,7 @@ def _maturity(fields: Mapping[str, Field], sizes: Mapping[str, int]) -> Field:
     used = {dim for name in (*DATES, "maturity") if name in fields for dim in fields[name].dims}
     dims = tuple(dim for dim in sizes if dim in used)
     count = math.prod(sizes[dim] for dim in dims)
-    limits.check_limit("maturity", count, "values", limits.MOST_VALUES)
+    limits.check_limit("The input", count, "pairs of dates", limits.MOST_ROWS)
     start, end = (fields[name].aligned(dims) for name in DATES)
     years = np.asarray((end.values - start.values) / np.timedelta64(365, "D"))
     errors = np.full(years.shape, "", object)
@@ -113,7 +110,8 @@ def _maturity(fields: Mapping[str, Field], sizes: Mapping[str, int]) -> Field:
 
 def _prefer_given(maturity: Field, years: Array, errors: Array) -> tuple[Array, Array]:
     given, years = np.broadcast_arrays(maturity.values, years)
-    differ = np.isfinite(given + years) & ~np.isclose(given, years, **_MATURITY_SLACK)  # type: ignore[arg-type]
+    # Other day counts move a maturity by up to 2%, and settlement by a few days.
+    differ = np.isfinite(given + years) & ~np.isclose(given, years, rtol=0.02, atol=4 / 365)
     if differ.any():
         warnings.warn(
             f"maturity is {given[differ][0]:g} where valuation_date and expiry give "
@@ -131,9 +129,9 @@ def _prefer_given(maturity: Field, years: Array, errors: Array) -> tuple[Array, 
 def _warn_of_misspellings(
     extras: list[Extra], fields: Mapping[str, Field], models: tuple[Model, ...]
 ) -> None:
-    reserved = result_names(models)
+    meant = result_names(models) | {*KINDS, *parameter_kinds(known_models().values())}
     for extra in extras:
-        if extra.name.lower().removeprefix("input_") in reserved:
+        if extra.name.lower().removeprefix("input_") in meant - fields.keys() - DEFAULTS.keys():
             continue
         absent = [name for name in DEFAULTS if name not in fields]
         missed = [name for name in absent if resembles(extra.header, name, absent=True)]

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 def from_dataset(dataset: "xr.Dataset", reading: Reading) -> Scenarios:
     stacked = [dim for dim, index in dataset.indexes.items() if index.nlevels > 1]
-    variables = dataset.reset_index([dim for dim in stacked if dim in dataset.dims]).variables
-    variables = {str(name): variable for name, variable in variables.items()}
+    flat = dataset.reset_index([dim for dim in stacked if dim in dataset.dims])
+    variables = {str(name): variable for name, variable in flat.variables.items()}
     model_name = _find(variables, "model", required=True)
     given = variables[model_name]
     models, model = model_field(_dims(given), _values(model_name, given), _defined(given.attrs))

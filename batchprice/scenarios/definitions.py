@@ -11,7 +11,7 @@ from batchprice.errors import InputError, suggest
 from batchprice.models import BUILT_IN, Model, known_models
 from batchprice.models.definition import build_model
 from batchprice.scenarios.fields import Field
-from batchprice.scenarios.tables.headers import normal_name
+from batchprice.scenarios.tables.layout import match_names
 from batchprice.scenarios.tables.words import as_text, quoted
 
 _REQUIRED = ("parameters", "state", "drift", "covariance")
@@ -54,9 +54,8 @@ def find_model(given: object, models: Mapping[str, Model] | None = None) -> Mode
     word = as_text(given).strip()
     if not word:
         raise InputError(f"model is empty. Use one of: {', '.join(choices)}.")
-    for name in (word, normal_name(word)):
-        if name in choices:
-            return choices[name]
+    if (name := match_names([word], choices)[0]) in choices:
+        return choices[name]
     raise InputError(f"model is {quoted(word)}, which is unknown. {suggest(word, choices)}")
 
 

@@ -11,10 +11,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from batchprice.errors import InputError, import_extra
-from batchprice.scenarios.tables.words import as_text
+from batchprice.scenarios.tables.words import as_text, quoted
 
 # A sheet has 2**20 rows, and the header takes one.
 MOST_XLSX_ROWS = 2**20 - 1
@@ -60,27 +61,26 @@ def write_table(
         draft.unlink(missing_ok=True)
 
 
-def _printable(text: str) -> str:
-    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), as_text(text))
+def _printable(cell: Any) -> str:
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), as_text(cell))
 
 
-def _defused(cell: Any) -> Any:
+def _csv_text(cell: Any) -> str:
     """Text that a spreadsheet would run gets a leading apostrophe. Numbers are left alone."""
-    if cell is None or isinstance(cell, int | float):
-        return cell
+    if isinstance(cell, int | float):
+        return str(cell)
     text = _INNER_FORMULA.sub("'", _printable(cell))
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def _cells(column: pd.Series, convert: Callable[[Any], Any]) -> list[Any]:
-    """Python's own values, with None for a missing one. Text is converted once for each value."""
-    values = column.astype(object).where(column.notna(), None).tolist()
-    if column.dtype.kind in "iubf":
-        return values
-    if isinstance(column.dtype, pd.StringDtype) or set(map(type, values)) <= {str, type(None)}:
-        converted = {value: convert(value) for value in set(values)}
-        return [converted[value] for value in values]
-    return list(map(convert, values))
+    """The converted values, with None for a missing one."""
+    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+        pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+        return [None if missing else convert(cell) for cell, missing in pairs]
+    # A grid repeats most of its values, so each is converted once. A missing one has code -1.
+    codes, distinct = column.factorize()
+    return np.array([*map(convert, distinct.tolist()), None], object)[codes].tolist()
 
 
 def _rows(frame: pd.DataFrame, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, ...]]:
@@ -92,9 +92,9 @@ def _write_csv(
 ) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=separator)
-        writer.writerow(_defused(str(header)) for header in headers)
+        writer.writerow(_csv_text(str(header)) for header in headers)
         for frame in frames:
-            writer.writerows(_rows(frame, _defused))
+            writer.writerows(_rows(frame, _csv_text))
 
 
 def _check_xlsx_rows(rows: int) -> None:
@@ -106,11 +106,20 @@ def _check_xlsx_rows(rows: int) -> None:
 
 
 def _xlsx_value(cell: Any) -> Any:
-    if cell is None or isinstance(cell, int | float):
+    # A sheet's numbers are finite doubles, shown to 15 digits.
+    if isinstance(cell, float) and math.isfinite(cell):
+        return float(cell)
+    if isinstance(cell, int) and abs(cell) < 10**15:
         return cell
     if isinstance(cell, pd.Timestamp) and cell.tzinfo is None and cell.year >= 1900:
         return cell.date() if cell == cell.normalize() else cell.to_pydatetime(warn=False)
-    return _printable(cell)[:_LONGEST_XLSX_TEXT]
+    text = _printable(cell)
+    if len(text) > _LONGEST_XLSX_TEXT:
+        raise InputError(
+            f"The text {quoted(text)} has {len(text):,} characters, and an xlsx cell holds "
+            f"{_LONGEST_XLSX_TEXT:,}. Write the table as .csv or .parquet."
+        )
+    return text
 
 
 def _write_xlsx(headers: pd.Index, frames: Iterable[pd.DataFrame], path: Path) -> None:
@@ -120,11 +129,11 @@ def _write_xlsx(headers: pd.Index, frames: Iterable[pd.DataFrame], path: Path) -
     sheet.freeze_panes = "A2"
 
     def typed(value: Any) -> Any:
-        # A sheet's numbers are finite doubles, shown to 15 digits.
-        if isinstance(value, float) and math.isinf(value):
-            value = str(value)
-        if isinstance(value, int) and abs(value) >= 10**15:
-            value = str(value)
+        if isinstance(value, float) and float(f"{value:.16g}") != value:
+            # openpyxl would write 16 digits, and this double needs 17.
+            cell = openpyxl.cell.WriteOnlyCell(sheet, repr(value))
+            cell.data_type = "n"
+            return cell
         if not isinstance(value, str) or not (value[:1] == "#" or _FORMULA.match(value)):
             return value
         cell = openpyxl.cell.WriteOnlyCell(sheet, value)
@@ -154,8 +163,7 @@ def _write_parquet(headers: pd.Index, frames: Iterable[pd.DataFrame], path: Path
         if column.dtype.kind != "O":
             return arrow.array(column)
         # Declared as text, since a frame's own cells may all be missing, or of mixed types.
-        texts = _cells(column, lambda cell: None if cell is None else as_text(cell))
-        return arrow.array(texts, arrow.string())
+        return arrow.array(_cells(column, as_text), arrow.string())
 
     names = list(map(str, headers))
     tables = (arrow.table([array(c) for _, c in frame.items()], names=names) for frame in frames)

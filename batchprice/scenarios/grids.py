@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,12 @@ from batchprice.scenarios.ranges import Range, read_range
 from batchprice.scenarios.scenario_set import Scenarios
 from batchprice.scenarios.tables import Cells, Reading, parse_columns, read_cells, read_toml
 from batchprice.scenarios.tables.headers import normal_keys
+from batchprice.scenarios.tables.layout import match_names
 
 SET = "parameter_set"
+_TABLES = (SET, "run", "models")
+# The commonest arguments of `price`, which are easily written a line too high.
+_RUN_KEYS = ("method", "tolerance", "max_degree", "greeks", "diagnostics", "workers", "store")
 
 
 def grid(**fields: Any) -> Scenarios:
@@ -67,6 +72,8 @@ def _scenarios(
     given: dict[str, Any], defined: dict[str, Model], reading: Reading, folder: Path
 ) -> Scenarios:
     sets = _read_sets(given[SET], defined, reading, folder) if SET in given else None
+    tables = [k for k, v in given.items() if isinstance(v, Mapping) and "start" not in v]
+    _check_known(tables, all_kinds(defined))
     axes = {name: _axis(name, value) for name, value in given.items() if name != SET}
     lengths = {name: _length(axes[name]) if name != SET else len(sets or ()) for name in given}
     sizes = {name: length for name, length in lengths.items() if length is not None}
@@ -117,7 +124,8 @@ def _axis(name: str, value: Any) -> Any:
 def _length(axis: Any) -> int | None:
     if isinstance(axis, Range):
         return axis.count
-    return len(axis) if isinstance(axis, list | tuple) or getattr(axis, "ndim", 0) else None
+    listed = isinstance(axis, list | tuple) or (isinstance(axis, np.ndarray) and axis.ndim > 0)
+    return len(axis) if listed else None
 
 
 def _cells(axis: Any) -> Array:
@@ -126,7 +134,7 @@ def _cells(axis: Any) -> Array:
     if isinstance(axis, np.ndarray):
         return axis.copy()
     items = axis if isinstance(axis, list | tuple) else [axis]
-    floats = all(isinstance(item, float) for item in items)
+    floats = all(isinstance(x, float) or (type(x) is int and abs(x) < 1e300) for x in items)
     cells = np.fromiter(items, float if floats else object, len(items))
     return cells if items is axis else cells.reshape(())
 
@@ -136,6 +144,7 @@ def _read_sets(value: Any, defined: dict[str, Model], reading: Reading, folder: 
         value = folder / Path(value).expanduser()
     elif isinstance(value, list | tuple) and all(isinstance(row, Mapping) for row in value):
         rows = [normal_keys(row) for row in value]
+        _check_set_keys(rows, all_kinds(defined))
         value = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
     elif not isinstance(value, pd.DataFrame):
         raise InputError(
@@ -146,6 +155,18 @@ def _read_sets(value: Any, defined: dict[str, Model], reading: Reading, folder: 
     if not len(cells):
         raise InputError(f"{SET} has no rows. Give it at least one.")
     return cells
+
+
+def _check_set_keys(rows: list[dict[str, Any]], known: Collection[str]) -> None:
+    """Other keys are labels that pass through, unless they look like a field's."""
+    for key, value in {key: value for row in rows for key, value in row.items()}.items():
+        if isinstance(value, list | tuple | Mapping):
+            raise InputError(
+                f"{key} has several values in one {SET}. Move it above the first [[{SET}]] line."
+            )
+        misspelt = key not in known and get_close_matches(key, known, cutoff=0.8)
+        if misspelt and match_names([key], known)[0] not in known:
+            raise InputError(f"The key {key!r} of {SET} is unknown. {suggest(key, known)}")
 
 
 def _models(
@@ -165,10 +186,11 @@ def _models(
 
 def _check_known(keys: Iterable[str], known: Collection[str]) -> None:
     for key in keys:
-        if key in ("method", "tolerance", "max_degree", "engine", "greeks", "workers", "store"):
+        if key in known:
+            continue
+        if key in _RUN_KEYS:
             raise InputError(f"{key} is not a field. Put it under [run], or pass it to price.")
-        if key not in known:
-            raise InputError(f"The key {key!r} is unknown. {suggest(key, [*known, SET])}")
+        raise InputError(f"The key {key!r} is unknown. {suggest(key, [*known, *_TABLES])}")
 
 
 def _check_keys(

@@ -11,7 +11,8 @@ MOST_ROWS = 2 * 10**7
 MOST_COLUMNS = 2000
 LARGEST_TABLE = 2 * 10**9
 LARGEST_WORKBOOK = 10**9
-LARGEST_TOML = 2 * 10**7
+# TOML is parsed in pure Python, at a megabyte a second or less.
+LARGEST_TOML = 4 * 10**6
 
 
 def check_limit(place: str, count: int, unit: str, limit: int, remedy: str = "Split it.") -> None:

@@ -11,6 +11,8 @@ from batchprice.scenarios.tables.headers import normal_name
 
 # Each name is a folder of the store, and file systems allow 255 bytes.
 _LONGEST_NAME = 60
+# What a folder, a URL and netCDF all allow.
+_PORTABLE = re.compile(r"[^\W_][\w \-]*")
 _OTHER_NAMES = {
     "rate": {"r", "ir", "rf", "rfr", "interest", "risk_free", "riskfree"},
     "dividend": {"q", "div", "divs", "dvd", "yield", "div_yield", "divyield"},
@@ -39,7 +41,8 @@ def free_name(header: str, reserved: Collection[str], taken: set[str]) -> str:
 
     Case is ignored in comparing, as some file systems ignore it.
     """
-    name = re.sub(r"\W+", "_", header).strip("_")[:_LONGEST_NAME] or "column"
+    name = header if _PORTABLE.fullmatch(header) else re.sub(r"\W+", "_", header).strip("_")
+    name = name[:_LONGEST_NAME].strip() or "column"
     if name.lower() in reserved:
         name = f"input_{name}"
     base, number = name, 1
@@ -56,7 +59,8 @@ def resembles(header: str, field: str, *, absent: bool) -> bool:
     Where the field is absent its default prices the scenarios, so a faint likeness counts.
     """
     name = normal_name(header)
-    likeness = SequenceMatcher(None, name, field).ratio()
+    matcher = SequenceMatcher(None, name, field)
+    likeness = matcher.ratio() if matcher.quick_ratio() >= 0.75 else 0
     if not absent:
         return likeness >= 0.8 and not name.startswith(field) and not name.endswith(field)
     if field in re.findall("[a-z]+", name) or name in _OTHER_NAMES.get(field, ()):

@@ -65,7 +65,7 @@ class Parsed(NamedTuple):
 
     @staticmethod
     def empty_message(name: str) -> str:
-        return f"{name} is empty. Fill it in: an empty cell is never taken as a zero or a default."
+        return f"{name} is empty. Fill it in: no zero or default is assumed."
 
     @classmethod
     def of(cls, name: str, values: Array, empty: Mask, faults: dict[int, str]) -> "Parsed":

@@ -63,12 +63,10 @@ def _rows(name: str, text: str, separator: str) -> Iterator[list[str]]:
 
 def _check_quotes(name: str, line: int, row: list[str], separator: str) -> None:
     """A cell may hold line breaks, but one that holds whole rows comes from a stray quote."""
-    swallowed = (
-        cell.count(separator) >= max(2, len(row) - 1)
-        for cell in row
-        if "\n" in cell or "\r" in cell
-    )
-    if row[-1].endswith(_END) or any(swallowed):
+    swallowed = max((c.count(separator) for c in row if "\n" in c or "\r" in c), default=0)
+    # A stray quote is closed by the next cell's opening quote, which leaves that cell's other one.
+    left_over = swallowed and any(cell.endswith('"') and cell.count('"') % 2 for cell in row)
+    if row[-1].endswith(_END) or left_over or swallowed >= max(2, len(row) - 1):
         raise InputError(
             f"{name} has a quote in line {line} that is not closed on that line. "
             "Close or remove it, and check that the file is not cut short."

@@ -17,8 +17,9 @@ _ID_HEADER = re.compile(
 )
 # Leading zeros, a bare exponent as in 12E3, more digits than a double holds, or a sign that a
 # number would lose.
-_NOT_A_QUANTITY = re.compile(r"\0 *(?:0\d|\d+[eE]\d|\d{16}|[+'(])|[$€£¥₹A-DF-Z]")
+_NOT_A_QUANTITY = re.compile(r"\0 *(?:0\d|\d+[eE]\d|\d{16}|[+'])|[$€£¥₹A-DF-Z]")
 _EXACT_INTEGERS = 2**53
+_NONE = np.array(None)
 
 
 def storable(cells: Array) -> Array:
@@ -49,7 +50,7 @@ def _narrowed(cells: Array) -> Array:
         if kind == "floating" or largest <= _EXACT_INTEGERS:
             return np.where(missing, np.nan, cells).astype(np.float64)
     if kind in ("date", "datetime") and not any(getattr(c, "tzinfo", None) for c in cells):
-        return np.where(missing, None, cells).astype("datetime64[us]")
+        return np.where(missing, _NONE, cells).astype("datetime64[us]")
     return cells
 
 
@@ -58,7 +59,7 @@ def inferred(name: str, cells: Array, mark: str | None) -> Array:
     if _ID_HEADER.search(name):
         return _stripped(as_texts(cells))
     if pd.api.types.infer_dtype(cells) != "string":
-        cells = storable(np.where(cells == "", None, cells))
+        cells = storable(np.where(cells == "", _NONE, cells))
         if cells.dtype != object:
             return cells
     texts = _stripped(as_texts(cells))

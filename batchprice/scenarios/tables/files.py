@@ -38,7 +38,7 @@ def _explained(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int, remedy: str = "Split it.") -> bytes:
     """The whole file, read once, so that it may be a pipe or be replaced while it is parsed."""
     with _explained(path), path.open("rb") as file:
         size = path.stat().st_size
@@ -48,7 +48,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             while size <= limit and (block := file.read(2**24)):
                 blocks.append(block)
                 size += len(block)
-    limits.check_limit(str(path), size, "bytes", limit)
+    limits.check_limit(str(path), size, "bytes", limit, remedy)
     return b"".join(blocks)
 
 
@@ -82,6 +82,12 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 def _as_code_page(name: str, data: bytes) -> str:
     """Nothing in a file tells one code page from another, so the reading is shown to the user."""
+    text = data.decode(errors="replace")
+    strays = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * strays:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        _warn(f"{name} is read as UTF-8, but line {line} has a byte that is not, shown as \ufffd.")
+        return text
     try:
         text = data.decode("cp1252")
     except UnicodeDecodeError:
@@ -93,20 +99,26 @@ def _as_code_page(name: str, data: bytes) -> str:
     if letter := re.search(r"[^\0-\x7f\xa0€£’]", text):
         nearby = text[max(0, letter.start() - 20) : letter.end() + 20]
         word = next(w for w in re.split(r"[\r\n\t,;]", nearby) if letter[0] in w)
-        warnings.warn(
-            f"{name} is not UTF-8, and is read as Windows-1252, which gives {word!r}. If that is "
-            f"wrong, name its encoding with {_FLAG}, such as cp1251.",
-            InputWarning,
-            stacklevel=2,
-        )
+        _warn(f"{name} is not UTF-8, and is read as Windows-1252, which gives {word!r}.")
     return text
+
+
+def _warn(reading: str) -> None:
+    remedy = f"If that is wrong, name its encoding with {_FLAG}, such as cp1251."
+    warnings.warn(f"{reading} {remedy}", InputWarning, stacklevel=3)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     path = Path(path).expanduser()
-    text = decode(str(path), read_bytes(path, limits.LARGEST_TOML))
+    remedy = "Use ranges for long lists, and a table file for many rows."
+    text = decode(str(path), read_bytes(path, limits.LARGEST_TOML, remedy))
+    text = re.sub(r"\r+\n?", "\n", text)
     try:
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            # Text pasted from a page or an email has no-break spaces that nobody can see.
+            return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         line = re.search(r"line (\d+)", str(error))
         lines = text.splitlines()[int(line[1]) - 1 :] if line else []

@@ -46,7 +46,7 @@ def _array(column: pd.Series) -> Array:
         return column.dt.tz_localize(None).to_numpy()
     if column.dtype.kind == "f":
         return column.to_numpy(np.float64, na_value=np.nan)
-    return column.astype(object).to_numpy()
+    return np.asarray(column.array.astype(object))
 
 
 def read_parquet(name: str, data: bytes, known: Collection[str]) -> Cells:

@@ -21,6 +21,8 @@ TOP_ROWS = 200
 # Rows are turned into columns this many at a time.
 _BLOCK = 2000
 _MOST_FOOTERS = 20
+# A whole cell such as ="007", which is how a CSV file stops a spreadsheet from dropping zeros.
+_KEPT_AS_TEXT = re.compile(r'="(?<![^\0]=")(\d[\w.\-]*)"(?![^\0])')
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|count|end)\b", re.IGNORECASE)
 
 
@@ -51,7 +53,7 @@ class _Column:
         self._blocks: list[str | Sequence[Any]] = []
 
     def add(self, cells: Sequence[Any], text_only: bool) -> None:
-        self._blocks.append("\0".join(cells) if text_only else cells)
+        self._blocks.append(_KEPT_AS_TEXT.sub(r"\1", "\0".join(cells)) if text_only else cells)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         blocks = (block.split("\0") if isinstance(block, str) else block for block in self._blocks)
@@ -108,7 +110,7 @@ class _Body:
             return False
         filled = _filled(row)
         texts = [as_text(cell).strip() for cell in filled]
-        if not any(text.strip("-=_+|\x1a") for text in texts):
+        if not any(text.strip("-=_+|`\x1a") for text in texts):
             return True
         if len(filled) == 1 and texts[0].startswith("# "):
             return True
@@ -124,15 +126,22 @@ class _Body:
             )
         return False
 
-    def is_footer(self, row: Row, after_gap: bool) -> bool:
+    def is_footer(self, row: Row, above: Row, after_gap: bool) -> bool:
         """A total or a remark. A row that was cut short is neither: it has to be reported."""
         filled = _filled(row)
-        used = _filled([row[index] for index in self.used if index < len(row)])
-        if not isinstance(filled[0], str) or 2 * len(used) > len(self.used):
+        if not isinstance(filled[0], str):
             return False
         first = filled[0].strip()
+        used = _filled([row[index] for index in self.used if index < len(row)])
+        sparse = 2 * len(used) <= len(self.used)
+        if _TOTAL.match(first):
+            # Total is also a company, but a row of sums leaves the columns of words empty.
+            pairs = ((row[i], above[i]) for i in self.used if i < min(len(row), len(above)))
+            unsummed = any(cell == "" and as_text(word)[:1].isalpha() for cell, word in pairs)
+            if sparse or (unsummed and not any(as_text(c)[:1].isalpha() for c in filled[1:])):
+                return True
         remark = after_gap or first.startswith("#") or " " in first
-        return bool(_TOTAL.match(first)) or (len(filled) == 1 and remark)
+        return sparse and len(filled) == 1 and remark
 
     def errors(self) -> np.ndarray | None:
         """A message for each row whose cells may be under the wrong headers."""
@@ -154,7 +163,7 @@ def _ragged(length: int, width: int) -> str:
     remedy = "Put quotes around any cell that holds the separator, such as a number with a comma."
     if length < width:
         remedy = "Add the missing cells, even if empty, and check that the file is not cut short."
-    return f"it has {length} cells, but the header has {width} columns. {remedy}"
+    return f"the header has {width} columns, but this row has {length}. {remedy}"
 
 
 def find_table(name: str, rows: Iterable[Row], known: Collection[str], *, delimited: bool) -> Cells:
@@ -195,7 +204,10 @@ def _warn_of_titles(body: _Body, titles: Sequence[Row]) -> None:
 
 def _without_footers(body: _Body, rows: list[tuple[int, Row]]) -> list[tuple[int, Row]]:
     end = len(rows)
-    while end > 1 and body.is_footer(rows[end - 1][1], rows[end - 1][0] > rows[end - 2][0] + 1):
+    while end > 1:
+        (previous, above), (number, row) = rows[end - 2 : end]
+        if not body.is_footer(row, above, after_gap=number > previous + 1):
+            break
         end -= 1
     for number, row in rows[end:]:
         _warn(f"{body.name}: row {number}, {quoted(_filled(row)[0])}, is left out as a footer.")

@@ -113,6 +113,11 @@ def parse_table(cells: Cells, kinds: Mapping[str, Kind], reading: Reading) -> Ta
         name: dates[name] if name in dates else _parse(name, cells.column(name), kinds[name], mark)
         for name in present
     }
+    if cells.errors is not None:
+        # A ragged row's numbers may be under the wrong headers, and must not be reused.
+        for name in present:
+            if kinds[name] in _NUMERIC:
+                columns[name].values[cells.errors != ""] = np.nan
     return Table(cells, columns, mark)
 
 
