@@ -52,7 +52,9 @@ class BandedExpm:
     def extend(self, degree: int, survivors: Indices) -> Floats:
         """Drop all matrices but the `survivors`, and return their entries for each new degree."""
         # Spare lanes repeat the last matrix.
-        lanes = survivors[np.minimum(np.arange(-(-len(survivors) // WIDTH) * WIDTH), len(survivors) - 1)]
+        lanes = survivors[
+            np.minimum(np.arange(-(-len(survivors) // WIDTH) * WIDTH), len(survivors) - 1)
+        ]
         self._coefficients = self._coefficients[lanes]
         leading, self._kept = _extend(
             self._pattern, self._coefficients, self._kept, lanes, self._degree + 1, degree + 1

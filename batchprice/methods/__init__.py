@@ -4,12 +4,17 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 
 from batchprice.errors import InputError, suggest
-from batchprice.methods import fourier
+from batchprice.methods import fourier, series
 from batchprice.methods.method import Method, Settings
+from batchprice.methods.moments import needs_dense
 from batchprice.methods.results import ALWAYS, DENSE_ENGINE, GREEKS, PER_DEGREE, Variable
 from batchprice.models import Model
 
-METHODS: tuple[type[Method], ...] = (fourier.Fourier,)
+METHODS: tuple[type[Method], ...] = (
+    series.Auto,
+    series.Series,
+    fourier.Fourier,
+)
 ENGINES = ("auto", "banded", "dense")
 # Below this, rounding in doubles decides the error.
 LOWEST_TOLERANCE = 1e-14
@@ -26,7 +31,7 @@ def make_settings(
 ) -> Settings:
     """Check `price`'s arguments against each other and the models, and fill in their defaults."""
     if not isinstance(method, Method):
-        by_name = {kind.name: kind for kind in METHODS} | {"auto": fourier.Fourier}
+        by_name = {kind.name: kind for kind in METHODS}
         if not isinstance(method, str) or method not in by_name:
             raise InputError(f"method is {method!r}, which is unknown. {suggest(method, by_name)}")
         method = by_name[method]()
@@ -37,6 +42,11 @@ def make_settings(
             raise InputError(f"{name} is {switch!r}. Use true or false.")
     for model in models:
         method.check(model)
+        if engine == "banded" and method.highest_degree and needs_dense(model):
+            raise InputError(
+                f"engine 'banded' cannot take model {model.name!r}: its coefficients depend on x, "
+                "or its factors drive each other. Use engine 'auto' or 'dense'."
+            )
     return Settings(
         method,
         _checked_tolerance(method, tolerance),
@@ -81,6 +91,6 @@ def result_variables(settings: Settings, models: Iterable[Model]) -> dict[str, V
         }
     if settings.diagnostics and settings.max_degree:
         variables |= PER_DEGREE
-        if settings.engine == "dense":
+        if settings.engine == "dense" or any(map(needs_dense, models)):
             variables |= DENSE_ENGINE
     return variables

@@ -44,7 +44,7 @@ def _terms(diffusion: Diffusion) -> dict[Term, Any]:
 
 
 def suits_banded(diffusion: Diffusion) -> bool:
-    """Whether no coefficient depends on the log price, and no factors drive each other in a cycle."""
+    """Whether no coefficient depends on x, and no factors drive each other in a cycle."""
     polynomials = [*diffusion.drift, *(entry for row in diffusion.covariance for entry in row)]
     if any(powers[0] for polynomial in polynomials for powers in polynomial.terms):
         return False

@@ -6,6 +6,7 @@ import numpy as np
 
 from batchprice.arrays import Columns, Indices, Mask
 from batchprice.methods.exact import is_exact, solve_exactly
+from batchprice.methods.greeks import write_greeks
 from batchprice.methods.implied import pinned_vols
 from batchprice.methods.method import Settings
 from batchprice.methods.problem import Problem
@@ -30,6 +31,8 @@ def evaluate(
         if rows is not None:
             problem = replace(problem, row=rows[problem.row])
         problem = problem.take(_refuse_overflow(problem, out))
+        if settings.greeks:
+            write_greeks(problem, settings, out)
         exact = is_exact(problem)
         if exact.any():
             solve_exactly(problem.take(exact), out)

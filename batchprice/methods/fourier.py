@@ -106,7 +106,8 @@ class Evaluated(NamedTuple):
     transform: TransformValues
     difference: Complexes
     carrier: Floats
-    # By node: a bound on the error of M - B, and on what of M may hide near it.
+    # By node: bounds on |M| + |B|, on the error of M - B, and on what of M may hide near it.
+    envelope: Floats
     noise: Floats
     hidden: Floats
     # By panel: a bound on |M| + |B| at its end, and the power of u at which that falls.
@@ -132,6 +133,7 @@ def evaluate_panels(laws: Laws, sd: Floats, panels: filon.Panels, accuracy: Floa
         difference,
         # B does not turn with M, so the carrier serves only once B has died out.
         np.where(panels.start * sd > 7, values.carrier, 0.0),
+        envelope,
         rounding[:, None] * envelope + values.error[:, None],
         hidden,
         last + values.error,
@@ -161,26 +163,13 @@ def _subtract_control(
     return difference, envelope, hidden
 
 
-def weighted(
-    on: Evaluated, panels: filon.Panels, weight: Complexes, power: int
-) -> tuple[Complexes, Floats, Floats, Floats]:
-    """(M - B) times a weight that grows like u^power, and its noise, hidden part and tail."""
-    values, noise, hidden = _weigh(on.difference, weight, on.noise, on.hidden)
-    # Past the end, the envelope is taken to fall at half its present rate.
-    rate = np.maximum(on.decay / 2 - power - 1, 0.0)
-    tail = np.where(on.last > 0, on.last * panels.end ** (power + 1) / rate, 0.0)
-    return values, noise * panels.half(), hidden * panels.half(), tail
-
-
 @kernel
-def _weigh(
+def weigh(
     values: Complexes, weight: Complexes, noise: Floats, hidden: Floats
 ) -> tuple[Complexes, Floats, Floats]:
-    product, noise_sum, hidden_sum = (
-        np.empty_like(values),
-        np.zeros(len(noise)),
-        np.zeros(len(noise)),
-    )
+    """The values times the weight, and the integrals over [-1, 1] of the bounds times its size."""
+    product = np.empty_like(values)
+    noise_sum, hidden_sum = np.zeros(len(noise)), np.zeros(len(noise))
     for row in range(len(values)):
         for node in range(filon.ORDER):
             w = weight[row, node]
@@ -204,5 +193,10 @@ def _sample(
     mass = np.log((1 + 4 * panels.end) / (1 + 4 * panels.start))
     mass = 1.5 * mass if digital else 2 * (1 / (0.5 + panels.start) - 1 / (0.5 + panels.end))
     on = evaluate_panels(laws, sd, panels, np.minimum(0.1 * accuracy * panels.share / mass, 1e-6))
-    values, *bounds = weighted(on, panels, *payoff_weight(on.z, digital))
+    weight, power = payoff_weight(on.z, digital)
+    values, noise, hidden = weigh(on.difference, weight, on.noise, on.hidden)
+    # Past the end, the envelope is taken to fall at half its present rate.
+    rate = np.maximum(on.decay / 2 - power - 1, 0.0)
+    tail = np.where(on.last > 0, on.last * panels.end ** (power + 1) / rate, 0.0)
+    bounds = noise * panels.half(), hidden * panels.half(), tail
     return filon.Sample(values[:, None], on.carrier, *(bound[:, None] for bound in bounds))

@@ -62,7 +62,10 @@ class Moments:
             # Imported here, since SciPy's linear algebra is slow to load.
             from batchprice.methods.dense_engine import DenseEngine, highest_dense_degree
 
-            kind, self.highest_degree = DenseEngine, min(max_degree, highest_dense_degree(diffusion))
+            kind, self.highest_degree = (
+                DenseEngine,
+                min(max_degree, highest_dense_degree(diffusion)),
+            )
         else:
             kind, self.highest_degree = BandedEngine, highest_banded_degree(diffusion, max_degree)
         self._everyone = np.ones(len(laws), bool)

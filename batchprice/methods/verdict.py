@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from batchprice.arrays import Floats
+from batchprice.arrays import Floats, Mask
 from batchprice.methods.problem import Problem
 from batchprice.methods.results import PricedBy, Results, Status
 
 
 def write_verdict(
-    problem: Problem, method: PricedBy, price: Floats, error: Floats, out: Results, remedy: str
+    problem: Problem,
+    method: PricedBy,
+    price: Floats,
+    error: Floats,
+    out: Results,
+    remedy: str,
+    only: Mask | None = None,
 ) -> None:
     """Record prices. The no-arbitrage range caps each error, and stands in for a lost price."""
     low, high = problem.price_range
@@ -16,14 +22,17 @@ def write_verdict(
     price = np.clip(np.where(np.isfinite(price), price, low), low, high)
     error = np.minimum(np.where(lost, np.inf, error), np.maximum(price - low, high - price))
     error = error + rounding_error(problem, price)
-    ok = error <= problem.tolerance
-    row = problem.row
+    row, tolerance = problem.row, problem.tolerance
+    if only is not None:
+        chosen = np.flatnonzero(only)
+        row, price, error, tolerance = row[chosen], price[chosen], error[chosen], tolerance[chosen]
+    ok = error <= tolerance
+    out["message"][row[out["status"][row] == Status.NOT_CONVERGED]] = ""
     out["price"][row], out["error_estimate"][row], out["method"][row] = price, error, method
     out["status"][row] = np.where(ok, Status.OK, Status.NOT_CONVERGED)
     for i in np.flatnonzero(~ok):
         out["message"][row[i]] = (
-            f"The error may be {error[i]:.2g}, and the tolerance is {problem.tolerance[i]:.2g}. "
-            + remedy
+            f"The error may be {error[i]:.2g}, and the tolerance is {tolerance[i]:.2g}. {remedy}"
         )
 
 

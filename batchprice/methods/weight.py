@@ -1,7 +1,7 @@
 """The series' weight, its orthonormal polynomials, and the payoffs' coefficients in them.
 
-The weight is normal inverse Gaussian, matched to the law's first four moments. In the variable t,
-where y = μ + δ sinh t, it is proportional to K₁(z) exp(z - ζ (cosh(t - t₀) - 1)) with z = αδ cosh t.
+The weight is normal inverse Gaussian, matched to the law's first four moments. With
+y = μ + δ sinh t and z = αδ cosh t, it is proportional to K₁(z) exp(z - ζ (cosh(t - t₀) - 1)) in t.
 Any smooth weight gives a valid series, so K₁(z) exp(z) is replaced by √(z + 0.72) / z, which is
 proportional to it within 2%. The weight is discretised by Gauss's rule on equal panels in t.
 """
@@ -13,7 +13,17 @@ import numpy as np
 from batchprice.arrays import Floats, Indices, Mask
 from batchprice.compiled import kernel
 from batchprice.compiled.elementary import exp, log
-from batchprice.compiled.lanes import WIDTH, Lanes, absolute, floor, load, select, spread, sqrt, store
+from batchprice.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    floor,
+    load,
+    select,
+    spread,
+    sqrt,
+    store,
+)
 
 _POINTS = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_POINTS)
@@ -125,20 +135,18 @@ def _stieltjes(weight: Weight, law: int, recurrence: Floats, below: Floats) -> N
 
 @kernel
 def expand_payoffs(
-    weight: Weight, wanted: Mask, starts: Indices, log_strike: Floats, digital: Mask, degree: int
+    weight: Weight, starts: Indices, log_strike: Floats, digital: Mask, degree: int
 ) -> tuple[Floats, Floats]:
-    """Each wanted law's recurrence, and by degree and contract, the put's coefficient of π_n.
+    """Each law's recurrence, and by contract and degree, the put's coefficient of π_n.
 
     The integral up to a strike is that of the whole panels below it, plus a Gauss rule of its own
     on the rest, so it does not depend on the other strikes. `log_strike` has WIDTH spare entries.
     """
-    recurrences = np.empty((len(wanted), degree + 1, 3))
+    recurrences = np.empty((len(starts) - 1, degree + 1, 3))
     coefficients = np.empty((len(digital), degree + 1))
     below, rule = np.zeros((degree + 1, 2, weight.panels + 1)), np.empty((_POINTS, 5, WIDTH))
     lanes = np.empty((4, WIDTH))
-    for law in range(len(wanted)):
-        if not wanted[law]:
-            continue
+    for law in range(len(recurrences)):
         recurrence = recurrences[law]
         _stieltjes(weight, law, recurrence, below)
         for first in range(starts[law], starts[law + 1], WIDTH):

@@ -1,0 +1,66 @@
+"""Greeks, from the integral where the model has a transform, and from the series otherwise.
+
+They are derivatives of the model's price, so they do not depend on the method that was asked for.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from batchprice.methods.exact import is_exact
+from batchprice.methods.greeks import of_integral, of_series
+from batchprice.methods.greeks.slopes import Slopes, bump
+from batchprice.methods.method import Settings
+from batchprice.methods.problem import Problem
+from batchprice.methods.results import Results
+
+
+def write_greeks(problem: Problem, settings: Settings, out: Results) -> None:
+    exact = is_exact(problem)
+    for chosen, differentiate in ((exact, _of_payoff), (~exact, _of_model)):
+        if chosen.any():
+            part = problem.take(chosen)
+            _write(part, differentiate(_renumbered(part), settings), out)
+
+
+def _renumbered(problem: Problem) -> Problem:
+    return replace(problem, row=np.arange(len(problem)))
+
+
+def _of_model(problem: Problem, settings: Settings) -> Slopes:
+    source = of_series if problem.laws.model.transform is None else of_integral
+    return source.differentiate(problem, settings)
+
+
+def _of_payoff(problem: Problem, settings: Settings) -> Slopes:
+    """For a certain outcome. At the payoff's kink or jump, the mean of both sides' derivatives."""
+    gain = problem.sign * (problem.forward - problem.strike)
+    slopes = Slopes.blank(problem)
+    slopes.price[:] = problem.discount * np.where(problem.digital, gain > 0, np.maximum(gain, 0))
+    exercised = np.where(problem.digital, 0.0, np.heaviside(gain, 0.5))
+    slopes.spot[:] = problem.sign * problem.scale * exercised
+    # A variance at rest at zero starts to move if a parameter does, and the price with it.
+    for name in problem.laws.model.parameters:
+        moved = replace(problem, laws=bump(problem.laws, name, of_integral.STEP)[0])
+        woken = ~is_exact(moved)
+        if woken.any():
+            slopes.by[name][woken] = _of_model(_renumbered(moved.take(woken)), settings).by[name]
+    return slopes
+
+
+def _write(problem: Problem, slopes: Slopes, out: Results) -> None:
+    """Rates and time also act through the forward and the discount, as spot and a factor do."""
+    model, row = problem.laws.model, problem.row
+    out["delta"][row] = slopes.spot / problem.spot
+    out["gamma"][row] = slopes.curvature / problem.spot / problem.spot
+    out["rho_rate"][row] = problem.maturity * (slopes.spot - slopes.price)
+    carry = (problem.rate - problem.dividend) * slopes.spot - problem.rate * slopes.price
+    out["theta_time"][row] = 0.0 - (carry + slopes.by["maturity"])
+    for name in model.parameters:
+        out[f"d_{name}"][row] = slopes.by[name]
+    if shares := model.volatility_slopes(problem.laws.values):
+        by_parameter = (
+            slopes.by[name] * np.broadcast_to(share, len(problem.laws))[problem.law]
+            for name, share in shares.items()
+        )
+        out["vega"][row] = sum(by_parameter)

@@ -1,0 +1,90 @@
+"""Derivatives of Lewis's integral, all on one set of panels.
+
+The integrand is proportional to spot^z, so the derivatives by spot only multiply it by z and by
+z (z - 1). Those by a parameter take a difference of the transform, at the same nodes.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from batchprice.arrays import Complexes, Floats
+from batchprice.compiled import kernel
+from batchprice.methods import black, filon, fourier
+from batchprice.methods.greeks.slopes import Slopes, bump
+from batchprice.methods.method import Settings
+from batchprice.methods.problem import Laws, Problem
+
+STEP = 1e-6
+# Errors are relative to the integral of the modulus, which bounds the Greek over all strikes.
+_AIM = 1e-6
+_WORST = 1e-3
+# Of a transform's values, including that of its logarithm, which is some tens in size.
+_ROUNDING = 1e-14
+_LAWS_AT_ONCE = 256
+
+
+def differentiate(problem: Problem, settings: Settings) -> Slopes:
+    slopes = Slopes.blank(problem)
+    for digital in (False, True):
+        for part in problem.take(problem.digital == digital).split(_LAWS_AT_ONCE, len(problem)):
+            sd = fourier.control_sd(part.laws)
+            sample = partial(_sample, part.laws, sd, digital)
+            contracts = part.log_strike, part.starts
+            found = filon.integrate(sample, fourier.first_end(sd), *contracts, 1e-15, _AIM)
+            resolved = found.error <= _WORST * found.size + 8 * found.noise + 1e-15
+            values = np.where(resolved[part.law].T, found.values, np.nan)
+            values *= fourier.integral_factor(part)
+            values[0] += black.prices(part, sd[part.law])
+            values[1:3] += black.spot_derivatives(part, sd[part.law])
+            for whole, value in zip((*slopes[:3], *slopes.by.values()), values, strict=True):
+                whole[part.row] = value
+    return slopes
+
+
+def _sample(laws: Laws, sd: Floats, digital: bool, panels: filon.Panels) -> filon.Sample:
+    """The integrands of `Slopes`, in its order."""
+    accuracy = np.full(len(panels.owner), _AIM)
+    on = fourier.evaluate_panels(laws, sd, panels, accuracy)
+    z, (weight, power) = on.z, fourier.payoff_weight(on.z, digital)
+    base, envelope = on.transform.value, on.envelope
+    if on.transform.resolution is not None:
+        # A solver's rounding is relative to the transform's largest value, not its present one.
+        base, envelope = (
+            fourier.transform(on.laws, z, accuracy, on.transform).value,
+            1 + 0 * envelope,
+        )
+    by_spot = [
+        fourier.weigh(on.difference, w, on.noise, on.hidden)
+        for w in (weight, weight * z, weight * z * (z - 1))
+    ]
+    noise, hidden = _ROUNDING * envelope * (1 + np.abs(on.carrier) * panels.end)[:, None], on.hidden
+    by_law = []
+    for name in (*laws.model.parameters, "maturity"):
+        moved, step = bump(on.laws, name, STEP)
+        change = fourier.transform(moved, z, accuracy, on.transform).value - base
+        value, floor, _ = fourier.weigh(change, weight * (1 / step)[:, None], noise, hidden)
+        by_law.append((value, floor, 0 * floor))
+    values, noise, hidden = (
+        np.stack(parts, axis=1) for parts in zip(*by_spot, *by_law, strict=True)
+    )
+    # No integrand grows faster than u² times the weight, and the envelope is taken to fall at half
+    # its present rate. One that is lost in the transform's own error has died out.
+    reach = panels.end / np.maximum(on.decay / 2 - power - 3, 1e-9)
+    reach[on.last <= 2 * on.transform.error + 1e-100] = 0
+    tail = _last_moduli(values) * reach[:, None]
+    # Where the transform dips, its modulus says nothing of what follows.
+    tail[:, 2] = np.maximum(tail[:, 2], on.last * panels.end ** (power + 2) * reach)
+    half = panels.half()[:, None]
+    return filon.Sample(values, on.carrier, noise * half, hidden * half, tail)
+
+
+@kernel
+def _last_moduli(values: Complexes) -> Floats:
+    """The largest of the last three nodes' moduli, since one may be near a zero."""
+    last = np.zeros(values.shape[:2])
+    for panel in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            for value in values[panel, j, -3:]:
+                last[panel, j] = max(last[panel, j], abs(value.real) + abs(value.imag))
+    return last

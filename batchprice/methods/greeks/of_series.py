@@ -1,0 +1,56 @@
+"""Differences of the series, each contract at one fixed degree, so that no noise enters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from batchprice.arrays import Floats, Indices
+from batchprice.methods.greeks.slopes import Slopes, bump
+from batchprice.methods.method import Settings
+from batchprice.methods.moments import Moments, in_batches
+from batchprice.methods.partial_sums import Goal, partial_sums, sum_series
+from batchprice.methods.problem import Problem
+from batchprice.methods.series import Series
+
+_STEP = 1e-5
+# In standard deviations of the log return.
+_STRIKE_STEP = 2e-3
+# Each derivative costs about a digit, so the sums go on past the price's own degree.
+_AIM = 1e-9
+
+
+def differentiate(problem: Problem, settings: Settings) -> Slopes:
+    if not isinstance(settings.method, Series) or settings.max_degree < 4:
+        settings = replace(settings, max_degree=Series.default_max_degree)
+    slopes = Slopes.blank(problem)
+    for part, moments in in_batches(problem, settings):
+        unchecked = np.full(len(part), np.nan)
+        goal = Goal(np.full(len(part), _AIM), unchecked, unchecked, False)
+        degree = sum_series(part, moments, goal, settings.max_degree).best
+        step = _STRIKE_STEP * moments.sd[part.law]
+        below, value, above = (
+            partial_sums(
+                replace(part, log_strike=part.log_strike + shift),
+                moments,
+                settings.max_degree,
+                degree,
+            )
+            for shift in (-step, 0.0, step)
+        )
+        first, second = (above - below) / (2 * step), (above - 2 * value + below) / step**2
+        # The log strike falls as the log of spot rises, and a put's scale rises with spot.
+        in_the_money = np.where(part.sign > 0, part.scale, 0.0)
+        slopes.price[part.row] = part.offset + part.scale * value
+        slopes.spot[part.row] = np.where(
+            part.digital, -part.scale * first, in_the_money + part.scale * (value - first)
+        )
+        slopes.curvature[part.row] = part.scale * (second + np.where(part.digital, first, -first))
+        for name, whole in slopes.by.items():
+            whole[part.row] = part.scale * _by(name, part, settings, degree, value)
+    return slopes
+
+
+def _by(name: str, problem: Problem, settings: Settings, degree: Indices, value: Floats) -> Floats:
+    laws, step = bump(problem.laws, name, _STEP)
+    moments = Moments(laws, settings.engine, settings.max_degree)
+    return (partial_sums(problem, moments, settings.max_degree, degree) - value) / step[problem.law]
