@@ -47,4 +47,4 @@ def _read(source: Any, reading: Reading) -> Scenarios:
     remedy = "Use batchprice.grid(**fields) for every combination, or a DataFrame for rows."
     if not isinstance(source, Mapping | list):
         remedy = "Give a grid, a DataFrame, a Dataset, or the path of a file."
-    raise InputError(f"scenarios is a {type(source).__name__}. {remedy}")
+    raise InputError(f"scenarios is of type {type(source).__name__}. {remedy}")

@@ -63,7 +63,10 @@ def model_field(
     dims: tuple[str, ...], cells: Array, defined: Mapping[str, Model] | None = None
 ) -> tuple[tuple[Model, ...], Field]:
     """The models that the cells name or hold, and the field that indexes them."""
-    codes, distinct = pd.factorize(cells.ravel().astype(object), use_na_sentinel=False)
+    try:
+        codes, distinct = pd.factorize(cells.ravel().astype(object), use_na_sentinel=False)
+    except TypeError:
+        raise InputError("model holds a list or a table. Give a model's name.") from None
     choices = {cell.name: cell for cell in distinct if isinstance(cell, Model)}
     choices = dict(defined or {}) | choices
     models: dict[str, Model] = {}

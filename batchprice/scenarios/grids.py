@@ -111,7 +111,7 @@ def _axis(name: str, value: Any) -> Any:
         count = max(0, -((value.start - value.stop) // value.step))
         value = Range(value.start, value.start + (count - 1) * value.step, count) if count else []
     elif hasattr(value, "ndim"):
-        value = np.asarray(value)
+        value = np.array(value.tolist()) if np.ma.is_masked(value) else np.asarray(value)
         if value.ndim > 1:
             raise InputError(f"{name} has {value.ndim} dimensions. Flatten it, or use a Dataset.")
     elif isinstance(value, Iterable) and not isinstance(value, str | bytes | list | tuple):

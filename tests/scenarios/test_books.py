@@ -59,6 +59,10 @@ def test_message_lists_every_fault_under_the_rows_own_label(book, faults):
     assert "sigma is -1" in message
 
 
+def test_repeated_labels_give_way_to_positions(book, faults):
+    assert faults(pd.concat([book({}), book({"spot": -1})]))[1].startswith("Row 1:")
+
+
 def test_edges_are_valid(book, faults):
     edges = [{name: 0} for name in ("maturity", "strike", "v0", "kappa", "theta", "sigma")]
     edges += [{"rho": -1}, {"rho": 1}, {"rate": -0.25}, {"maturity": 50}, {"spot": 1e-4}]
@@ -103,7 +107,9 @@ def test_each_row_may_have_a_maturity_or_dates(book, inputs, faults):
     dates = {"valuation_date": "2027-01-01", "expiry": "2027-03-15"}
     table = book({}, {"maturity": None} | dates)
     assert (inputs(table)["maturity"], faults(table)) == ([1, 0.2], {})
-    with pytest.warns(InputWarning, match="maturity is 1 where valuation_date and expiry give 0.2"):
+    with pytest.warns(
+        InputWarning, match=r"maturity is 1 where valuation_date and expiry give 0.2"
+    ):
         assert inputs(book(dates))["maturity"] == [1]
 
 
@@ -181,5 +187,5 @@ def test_later_changes_to_the_frame_are_not_seen(book):
 
 
 def test_other_objects_are_refused(heston):
-    with pytest.raises(InputError, match=r"is a dict. Use batchprice.grid"):
+    with pytest.raises(InputError, match=r"of type dict. Use batchprice.grid"):
         scenarios.load(heston)

@@ -84,6 +84,12 @@ def test_impossible_values_spoil_only_their_scenarios(heston, faults):
     assert found[1].startswith("rho is 1.5")
 
 
+@pytest.mark.parametrize("maturity", [np.ma.masked_equal([1, 2], 2), np.timedelta64(1, "Y")])
+def test_values_without_a_plain_number_are_refused(heston, maturity):
+    with pytest.raises(InputError, match="maturity is"):
+        bp.grid(**heston | {"maturity": maturity})
+
+
 def test_models_can_be_a_dimension(heston, faults):
     grid = bp.grid(**heston | {"model": ["heston", "jacobi"]}, vmin=0.01, vmax=[0.03, 0.2])
     assert list(faults(grid)) == [2]
@@ -170,6 +176,7 @@ def test_model_may_be_an_object(toml):
         (FILE.replace("model", "modle") + REST, "Did you mean 'model'?"),
         (FILE + REST + "[runn]\ngreeks = true", "Did you mean 'run'?"),
         (FILE, "v0 is missing"),
+        (FILE.replace('"heston"', '[["heston"]]') + REST, "model holds a list"),
         (FILE + REST + "vmin = 0", "vmin is not a parameter of heston"),
         (FILE + REST + "tolerance = 1e-6", "Put it under [run]"),
         (FILE + "[run]\n" + REST, "v0 is under [run]"),

@@ -27,6 +27,8 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
+        if re.match(r"\w\w+:/", path.as_posix()):
+            raise InputError(f"{path.name} is given as a URL. Copy it to a local file.") from None
         siblings = [p.name for p in path.parent.glob(f"*{path.suffix}")][:1000]
         hint = suggest(path.name, siblings)
         hint = hint if hint.startswith("Did") else "Check the path."

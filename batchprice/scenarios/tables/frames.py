@@ -28,7 +28,7 @@ def read_frame(frame: pd.DataFrame, known: Collection[str], name: str = "The tab
             if header not in headers or label is None:
                 headers.append(header)
                 columns.append(_array(index.get_level_values(level).to_series()))
-    rows = index.to_numpy(np.intp) if numbered else np.arange(len(frame))
+    rows = index.to_numpy(np.intp) if numbered and index.is_unique else np.arange(len(frame))
     names = match_names(headers, known)
     return Cells(name, headers, names, columns, rows, None, True, True, ".")
 

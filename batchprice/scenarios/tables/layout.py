@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
@@ -19,7 +20,7 @@ Row = Sequence[Any]
 # The header is looked for this far down.
 TOP_ROWS = 200
 # Rows are turned into columns this many at a time.
-_BLOCK = 2000
+_BLOCK = 256
 _MOST_FOOTERS = 20
 # A whole cell such as ="007", which is how a CSV file stops a spreadsheet from dropping zeros.
 _KEPT_AS_TEXT = re.compile(r'="(?<![^\0]=")(\d[\w.\-]*)"(?![^\0])')
@@ -44,6 +45,11 @@ def find_header(top: Sequence[Row], known: Collection[str]) -> tuple[int, int]:
 
 def _filled(row: Row) -> list[Any]:
     return [cell for cell in row if not isinstance(cell, str) or cell.strip()]
+
+
+@lru_cache(maxsize=1024)
+def _spelling(text: str) -> str:
+    return squeezed(normal_name(text))
 
 
 class _Column:
@@ -92,29 +98,26 @@ class _Body:
 
     def data_rows(self, numbered: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
         """The rows that are not empty, comments or repeats of the header."""
-        probe = self.used[0] if self.used else 0
-        starts = {name[:2] for name in self.known}
-        ordinary: set[Any] = set()
+        column = self.used[0] if self.used else 0
+        spellings = {squeezed(name) for name in self.known}
         for number, row in numbered:
-            cell = row[probe] if len(row) > max(probe, 1) else ""
-            if cell in ordinary:
-                yield number, row
-            elif not self._is_noise(number, row, as_text(cell).strip().lower(), starts):
-                text = as_text(cell).strip()
-                if len(ordinary) < _BLOCK and text[-1:].isalnum() and text[0] != "#":
-                    ordinary.add(cell)
+            # One cell is enough to tell most rows, which spares a look at the others.
+            cell = row[column] if len(row) > column else ""
+            probe = (cell if isinstance(cell, str) else as_text(cell)).strip()
+            ordinary = probe[:1].isdigit() or (
+                probe[:1].isalpha() and _spelling(probe) not in spellings
+            )
+            if ordinary or not self._is_noise(number, row, probe):
                 yield number, row
 
-    def _is_noise(self, number: int, row: Row, probe: str, starts: set[str]) -> bool:
-        if probe[:1].isalnum() and probe[:2] not in starts:
-            return False
+    def _is_noise(self, number: int, row: Row, probe: str) -> bool:
         filled = _filled(row)
         texts = [as_text(cell).strip() for cell in filled]
         if not any(text.strip("-=_+|`\x1a") for text in texts):
             return True
         if len(filled) == 1 and texts[0].startswith("# "):
             return True
-        if probe and match_names([probe], self.known)[0] not in self.known:
+        if probe and not probe[0].isalpha():
             return False
         names = match_names(row, self.known)
         if names[: self.named] == self.names[: self.named]:

@@ -156,7 +156,8 @@ def _read_cell(name: str, cell: Any, mark: str, percent: bool) -> tuple[float, s
 
 
 def parse_numbers(name: str, cells: Array, mark: str, *, percent: bool = True) -> Parsed:
-    if cells.dtype.kind == "m" and name == "maturity":
+    calendar_units = cells.dtype.str.endswith(("[Y]", "[M]"))
+    if cells.dtype.kind == "m" and name == "maturity" and not calendar_units:
         cells = cells / np.timedelta64(365, "D")
     if cells.dtype.kind in "fiu":
         values = cells.astype(np.float64)
