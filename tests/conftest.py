@@ -15,4 +15,4 @@ def published():
     folder = os.environ.get("BATCHPRICE_REFERENCE_DATA")
     if not folder:
         pytest.skip("BATCHPRICE_REFERENCE_DATA does not name a folder of published prices")
-    return lambda name: pd.read_csv(Path(folder, name), float_precision="round_trip")
+    return lambda name: pd.read_csv(Path(folder, name))

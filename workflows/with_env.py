@@ -44,6 +44,8 @@ def main(command: list[str]) -> int:
         sys.exit("batchprice needs Python 3.11 or later. Run this script with a newer Python.")
     os.environ["VIRTUAL_ENV"] = str(ENVIRONMENT)
     os.environ["PATH"] = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
+    # Without cached bytecode, every process takes three times as long to import Dask and pandas.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     try:
         build_environment()
     except subprocess.CalledProcessError:

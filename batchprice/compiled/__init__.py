@@ -7,7 +7,7 @@ import numba
 
 # Fused multiply-adds only. The other fast-math flags drop NaN checks or reorder sums, and a
 # reordered sum would make a price depend on its place in the batch.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,16 +10,18 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     models,
     overload_attribute,
     register_model,
     type_callable,
 )
+
+# An intrinsic's first argument is the compiler's own, which a type checker would ask callers for.
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 # Two AVX2 registers, which hides the latency of a serial recurrence, or one AVX-512 register.
 WIDTH = 8
@@ -213,7 +215,7 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any, count: i
     """Pointers to `count` vectors in a row, from an index that may leave out the last axes."""
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
-        given = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+        given = zip(cgutils.unpack_tuple(builder, values[1]), index_kind.types, strict=True)
     else:
         given = zip([values[1]], [index_kind], strict=True)
     index = [context.cast(builder, value, source, types.intp) for value, source in given]

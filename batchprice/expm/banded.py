@@ -40,40 +40,47 @@ class Pattern(NamedTuple):
 
 
 class BandedExpm:
-    """Grows the leading entries u_n[0] for several matrices, each a row of `coefficients`."""
+    """Grows the products readout · u_n for several matrices, each a row of both arrays."""
 
-    def __init__(self, pattern: Pattern, coefficients: Floats, steps: int) -> None:
+    def __init__(self, pattern: Pattern, coefficients: Floats, readout: Floats, steps: int) -> None:
         self._pattern = pattern
+        self._readout = readout
         self._coefficients = coefficients / steps
         self._degree = -1
         # By vector of matrices, stage, degree (the last two), row, real or imaginary, and lane.
         self._kept = np.empty((0, steps * len(PAIR_POLES), 2, 0, 2, WIDTH))
 
     def extend(self, degree: int, survivors: Indices) -> Floats:
-        """Drop all matrices but the `survivors`, and return their entries for each new degree."""
+        """Drop all matrices but the `survivors`, and return their products for each new degree."""
         # Spare lanes repeat the last matrix.
         lanes = survivors[
             np.minimum(np.arange(-(-len(survivors) // WIDTH) * WIDTH), len(survivors) - 1)
         ]
-        self._coefficients = self._coefficients[lanes]
-        leading, self._kept = _extend(
-            self._pattern, self._coefficients, self._kept, lanes, self._degree + 1, degree + 1
-        )
+        self._coefficients, self._readout = self._coefficients[lanes], self._readout[lanes]
+        matrices = self._pattern, self._coefficients, self._readout
+        products, self._kept = _extend(*matrices, self._kept, lanes, self._degree + 1, degree + 1)
         self._degree = degree
-        return leading.T[: len(survivors)]
+        return products[: len(survivors)]
 
 
 @kernel
 def _extend(
-    pattern: Pattern, coefficients: Floats, kept: Floats, lanes: Indices, first: int, stop: int
+    pattern: Pattern,
+    coefficients: Floats,
+    readout: Floats,
+    kept: Floats,
+    lanes: Indices,
+    first: int,
+    stop: int,
 ) -> tuple[Floats, Floats]:
     """Pass degrees `first` to `stop` through each stage in turn, which keeps its work in cache."""
     rows, stages = pattern.sizes[stop - 1], kept.shape[1]
-    count, steps = pattern.row_starts[rows], stages // len(PAIR_POLES)
-    leading = np.empty((stop - first, len(lanes)))
+    count = pattern.row_starts[rows]
+    products = np.zeros((len(lanes), stop - first))
     to_keep = np.empty((len(lanes) // WIDTH, stages, 2, rows, 2, WIDTH))
     entries, diagonal = np.empty((count, WIDTH)), np.empty((rows, WIDTH))
-    reciprocals, u = np.empty((rows, 2, WIDTH)), np.empty((stop - first, rows, WIDTH))
+    reciprocals = np.empty((len(PAIR_POLES), rows, 2, WIDTH))
+    u = np.empty((stop - first, rows, WIDTH))
     # x_n lives in third n % 3 of x. Its last row stays zero, for columns that do not exist yet.
     x, sources = np.zeros((3 * rows + 1, 2, WIDTH)), _sources(pattern, rows)
     for block in range(len(to_keep)):
@@ -82,11 +89,12 @@ def _extend(
         _combine(pattern.diagonal, coefficients[own], diagonal)
         u.fill(0.0)
         store(u, 0, spread(1.0 if first == 0 else 0.0))
+        for factor, pole in enumerate(PAIR_POLES):
+            for row in range(rows):
+                store(reciprocals, (factor, row), 1.0 / (pole - load(diagonal, row)))
         for stage in range(stages):
-            factor = stage // steps
-            if stage % steps == 0:
-                for row in range(rows):
-                    store(reciprocals, row, 1.0 / (PAIR_POLES[factor] - load(diagonal, row)))
+            # One whole step after another: powers of a single factor would amplify rounding.
+            factor = stage % len(PAIR_POLES)
             _recall(kept, stage, lanes[own], first, x)
             for n in range(first, stop):
                 _solve_stage(pattern, n, factor, entries, reciprocals, sources, x, u[n - first])
@@ -95,8 +103,12 @@ def _extend(
                     value = load_complex(x, (stop + 2 - back) % 3 * rows + row)
                     store(to_keep, (block, stage, back, row), value)
         for n in range(stop - first):
-            store(leading, (n, block * WIDTH), load(u, n))
-    return leading, to_keep
+            for lane in range(WIDTH):
+                total, matrix = 0.0, block * WIDTH + lane
+                for row in range(pattern.sizes[first + n]):
+                    total += readout[matrix, row] * u[n, row, lane]
+                products[matrix, n] = total
+    return products, to_keep
 
 
 @kernel
@@ -117,7 +129,7 @@ def _solve_stage(
         total = join(load(u, row), 0.0)
         for entry in range(pattern.row_starts[row], pattern.row_starts[row + 1]):
             total += load(entries, entry) * load_complex(x, sources[third, entry])
-        solution = total * load_complex(reciprocals, row)
+        solution = total * load_complex(reciprocals, (factor, row))
         store(x, third * len(u) + row, solution)
         store(u, row, constant * load(u, row) + (residue * solution).real)
 

@@ -2,7 +2,7 @@
 
 With y the standardised log return and w the factors, the generator is A0 + A1 ∂y + A2 ∂y², where
 the A's act on polynomials in w. In the basis y^p / p! w^q, ∂y only shifts the degree, so the matrix
-is block Toeplitz, and E[yⁿ] / n! is the constant term of u_n.
+is block Toeplitz, and E[yⁿ] / n! is the polynomial u_n at the factors' start.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 from batchprice.arrays import Floats, Indices, Mask
 from batchprice.expm.banded import BandedExpm, Pattern
-from batchprice.models.polynomial import Diffusion, Powers
+from batchprice.models.polynomial import Diffusion, Polynomial, Powers
 
 # The most entries in u_n. One factor never comes near; three reach degree 47, and six reach 12.
 _MOST_ROWS = 20_000
@@ -81,8 +81,8 @@ def _monomials(factors: int, degree: int, order: tuple[int, ...]) -> Indices:
 
 
 @lru_cache(maxsize=16)
-def _pattern(terms: tuple[Term, ...], growth: int, degree: int) -> Pattern:
-    """Where each term puts its coefficient, if the degree of u_n in the factors is `growth` n."""
+def _pattern(terms: tuple[Term, ...], growth: int, degree: int) -> tuple[Pattern, Indices]:
+    """Where each term puts its coefficient, and each row's monomial. u_n has degree `growth` n."""
     factors = len(terms[0].powers)
     monomials = _monomials(factors, growth * degree, _triangular_order(terms, factors) or ())
     place = {tuple(exponents): i for i, exponents in enumerate(monomials.tolist())}
@@ -99,7 +99,7 @@ def _pattern(terms: tuple[Term, ...], growth: int, degree: int) -> Pattern:
                 entries.setdefault((row, -lag, -column), np.zeros(len(terms)))[index] = count
     keys = sorted(entries)
     rows, lags, columns = np.abs(keys).T.copy()
-    return Pattern(
+    pattern = Pattern(
         sizes=np.searchsorted(monomials.sum(axis=1), growth * np.arange(degree + 1), "right"),
         row_starts=np.searchsorted(rows, np.arange(len(place) + 1)),
         column=columns,
@@ -107,6 +107,23 @@ def _pattern(terms: tuple[Term, ...], growth: int, degree: int) -> Pattern:
         entries=np.array([entries[key] for key in keys]),
         diagonal=diagonal,
     )
+    return pattern, monomials
+
+
+def _centres(diffusion: Diffusion, maturity: Floats) -> list[Floats]:
+    """Each factor's origin: roughly its mean at maturity if that lowers x's variance, or its start.
+
+    About the other, the small variance is a difference of large terms, whose powers lose digits.
+    """
+    size, centres = len(diffusion.drift), []
+    for axis in range(1, size):
+        (own,) = Polynomial.variable(size, axis).terms
+        drift = diffusion.drift[axis].terms
+        rate = np.minimum(drift.get(own, 0.0) * maturity, -1e-9)
+        move = drift.get((0,) * size, 0.0) * maturity * np.expm1(rate) / rate
+        falls = move * diffusion.covariance[0][0].terms.get(own, 0.0) < 0
+        centres.append(np.where(falls, move, 0.0))
+    return centres
 
 
 class BandedEngine:
@@ -115,7 +132,8 @@ class BandedEngine:
     def __init__(
         self, diffusion: Diffusion, maturity: Floats, mean: Floats, sd: Floats, max_degree: int
     ) -> None:
-        terms = _terms(diffusion)
+        centres = _centres(diffusion, maturity)
+        terms = _terms(diffusion.about([0.0, *centres]))
         still = (0,) * (len(diffusion.drift) - 1)
         centring = Term(1, still, still)
         terms[centring] = terms.get(centring, 0.0) - mean / maturity
@@ -127,11 +145,16 @@ class BandedEngine:
                 for term, value in terms.items()
             ]
         )
-        pattern = _pattern(tuple(terms), diffusion.weights[0], max_degree)
-        steps, self._trusted = _choose_steps(pattern, coefficients)
+        pattern, monomials = _pattern(tuple(terms), diffusion.weights[0], max_degree)
+        start = np.ones((len(maturity), len(monomials)))
+        for centre, exponents in zip(centres, monomials.T, strict=True):
+            start *= np.vander(-centre / unit, exponents.max() + 1, increasing=True)[:, exponents]
+        noise = [term.lag == 0 and sum(term.derivatives) == 2 for term in terms]
+        spreading = np.abs(coefficients[:, noise]).sum(axis=1) * diffusion.weights[0] ** 4
+        steps, self._trusted = _choose_steps(pattern, coefficients, spreading)
         self._members = {count: np.flatnonzero(steps == count) for count in np.unique(steps)}
         self._exponentials = {
-            count: BandedExpm(pattern, coefficients[members], int(count))
+            count: BandedExpm(pattern, coefficients[members], start[members], int(count))
             for count, members in self._members.items()
         }
         self._degree = -1
@@ -146,23 +169,30 @@ class BandedEngine:
             survivors = np.flatnonzero(active[members])
             self._members[count] = members = members[survivors]
             if len(members):
-                leading = self._exponentials[count].extend(degree, survivors)
+                grown = self._exponentials[count].extend(degree, survivors)
                 trusted = np.arange(new.start, new.stop) <= self._trusted[members, None]
-                self.coefficients[members, new] = np.where(trusted, leading, np.nan)
+                self.coefficients[members, new] = np.where(trusted, grown, np.nan)
         self._degree = degree
 
 
-def _choose_steps(pattern: Pattern, coefficients: Floats) -> tuple[Indices, Indices]:
+def _choose_steps(
+    pattern: Pattern, coefficients: Floats, spreading: Floats
+) -> tuple[Indices, Indices]:
     """Each law's number of Padé steps, and the highest degree that they get right.
 
     Four steps give 1e-13 to degree 48 unless the factors are stiff. The approximant of a decaying
     mode never exceeds 0.014, so eight steps serve any stiffness. Growing modes have no such limit.
+    Where the factors' noise (`spreading`) outruns their reversion, u_n is nearly a polynomial of
+    degree 2n in time, and the approximant's order of 25 needs more steps too.
     """
     degree = len(pattern.sizes) - 1
     acting = np.flatnonzero(pattern.diagonal.any(axis=0))
     lowest = pattern.diagonal[: pattern.sizes[2], acting]
     stiffness = np.abs((coefficients[:, None, acting] * lowest).sum(axis=2)).max(axis=1)
-    steps = np.where(stiffness < 40, 4, 8) * -(-degree // 64)
+    wildness = spreading / (1 + stiffness / 2) ** 2
+    steps = np.select([wildness > 1.5, stiffness > 40, wildness > 0.25], [12, 8, 6], 4) * -(
+        -degree // 64
+    )
     trusted = np.full(len(steps), degree)
     for law in np.flatnonzero((coefficients[:, acting] > 0).any(axis=1)):
         steps[law] = max(steps[law], 16)

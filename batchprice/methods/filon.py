@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchprice.arrays import Complexes, Floats, Indices
+from batchprice.arrays import Array, Complexes, Floats, Indices
 from batchprice.compiled import kernel
 from batchprice.compiled.elementary import horner, norm, unit
 from batchprice.compiled.lanes import (
@@ -145,7 +145,7 @@ def _next_panels(panels: Panels, split: Indices, extend: Indices) -> Panels:
     owner, start, end, share, _ = (column[split] for column in panels)
     middle, halved = (start + end) / 2, np.full(len(split), -1)
     edge, rank = panels.end[extend], panels.rank[extend] + 1
-    parts = (
+    parts: tuple[tuple[Array, ...], ...] = (
         (owner, start, middle, share / 2, halved),
         (owner, middle, end, share / 2, halved),
         (panels.owner[extend], edge, edge * _GROWTH, _SHARE / (rank + 2), rank),

@@ -107,7 +107,6 @@ def _refine(
 ) -> tuple[Complexes, float]:
     """Raise the resolution until two in a row agree, and return the finer values and the gap.
 
-    `resolution` is set to the coarser of the two, which is enough for differences.
     The solution falls off like exp(-slope (v - vmin)). The first size resolves that layer, since
     two sizes that both miss it can agree on a wrong value.
     """
@@ -120,15 +119,13 @@ def _refine(
         return best, error
     coarse = _solve(nodes, t, parameters, size, steps)
     while error > accuracy and size * 1.5 <= _MOST_TERMS and steps <= _MOST_STEPS:
-        before = size, steps
         size, steps = size * 3 // 2, steps + 1 + steps // 3
         fine = _solve(nodes, t, parameters, size, steps)
         gap = 0.0
         for node in range(len(nodes)):
             gap += abs(fine[node] - coarse[node])
         if gap < error:
-            best, error = fine, gap
-            resolution[0], resolution[1] = before
+            best, error, resolution[0], resolution[1] = fine, gap, size, steps
         elif error < 1e-10:  # Rounding has taken over.
             break
         coarse = fine
@@ -179,4 +176,5 @@ JACOBI = Model(
     covariance={("x", "x"): "v", ("x", "v"): f"rho * sigma * {_Q}", ("v", "v"): f"sigma**2 * {_Q}"},
     rules=("vmin < vmax", "vmin <= v0 <= vmax", "vmin <= theta <= vmax"),
     transform=_transform,
+    transform_is_solved=True,
 )

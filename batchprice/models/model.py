@@ -67,6 +67,8 @@ class Model:
     covariance: Mapping[tuple[str, str], str]
     rules: tuple[str, ...] = ()
     transform: Transform | None = None
+    # Whether the transform comes from a numerical solver, and not from a formula.
+    transform_is_solved: bool = False
     jump_cumulants: JumpCumulants | None = None
 
     def __hash__(self) -> int:
@@ -128,6 +130,8 @@ class Model:
 
     def _vol_shares(self, values: Columns) -> dict[str, Floats]:
         powers, total = self._vol_powers(), self.volatility(values)
+        if total is None:
+            return {}
         with np.errstate(all="ignore"):
             return {
                 name: np.where(total == 0, len(powers) ** -0.5, values[name] ** (1 / power) / total)

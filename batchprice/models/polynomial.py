@@ -1,5 +1,6 @@
 """Polynomials in a diffusion's state, whose coefficients may be arrays over parameter sets."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,14 @@ class Polynomial:
         """The highest degree of a term, where variable i counts as `weights[i]`."""
         degrees = (sum(w * p for w, p in zip(weights, key, strict=True)) for key in self.terms)
         return max(degrees, default=0)
+
+    def at(self, variables: Sequence["Polynomial"]) -> "Polynomial":
+        """The result of substituting a polynomial for each variable."""
+        result = Polynomial(self.dimension, {})
+        for powers, coefficient in self.terms.items():
+            factors = (base**power for base, power in zip(variables, powers, strict=True) if power)
+            result += math.prod(factors, start=self._lift(coefficient))
+        return result
 
     def _lift(self, other: Any) -> "Polynomial":
         if isinstance(other, Polynomial):
@@ -82,3 +91,11 @@ class Diffusion:
     drift: tuple[Polynomial, ...]
     covariance: tuple[tuple[Polynomial, ...], ...]
     weights: tuple[int, ...]
+
+    def about(self, origin: Sequence[Any]) -> "Diffusion":
+        """The diffusion of X - origin."""
+        size = len(origin)
+        moved = [Polynomial.variable(size, axis) + shift for axis, shift in enumerate(origin)]
+        drift = tuple(polynomial.at(moved) for polynomial in self.drift)
+        covariance = tuple(tuple(entry.at(moved) for entry in row) for row in self.covariance)
+        return Diffusion(drift, covariance, self.weights)

@@ -17,8 +17,10 @@ from batchprice.methods.problem import Laws, Problem
 
 STEP = 1e-6
 # Errors are relative to the integral of the modulus, which bounds the Greek over all strikes.
-_AIM = 1e-6
-_WORST = 1e-3
+# The rule's bounds overstate them a hundredfold, which a costly transform makes use of.
+_AIM, _COSTLY_AIM, _WORST = 1e-6, 5e-4, 1e-2
+# Of the coarser of a solver's two answers. The finer one is used.
+_ACCURACY = 1e-4
 # Of a transform's values, including that of its logarithm, which is some tens in size.
 _ROUNDING = 1e-14
 _LAWS_AT_ONCE = 256
@@ -26,12 +28,13 @@ _LAWS_AT_ONCE = 256
 
 def differentiate(problem: Problem, settings: Settings) -> Slopes:
     slopes = Slopes.blank(problem)
+    aim = _COSTLY_AIM if problem.laws.model.transform_is_solved else _AIM
     for digital in (False, True):
         for part in problem.take(problem.digital == digital).split(_LAWS_AT_ONCE, len(problem)):
             sd = fourier.control_sd(part.laws)
             sample = partial(_sample, part.laws, sd, digital)
             contracts = part.log_strike, part.starts
-            found = filon.integrate(sample, fourier.first_end(sd), *contracts, 1e-15, _AIM)
+            found = filon.integrate(sample, fourier.first_end(sd), *contracts, 1e-15, aim)
             resolved = found.error <= _WORST * found.size + 8 * found.noise + 1e-15
             values = np.where(resolved[part.law].T, found.values, np.nan)
             values *= fourier.integral_factor(part)
@@ -44,16 +47,11 @@ def differentiate(problem: Problem, settings: Settings) -> Slopes:
 
 def _sample(laws: Laws, sd: Floats, digital: bool, panels: filon.Panels) -> filon.Sample:
     """The integrands of `Slopes`, in its order."""
-    accuracy = np.full(len(panels.owner), _AIM)
+    accuracy = np.full(len(panels.owner), _ACCURACY)
     on = fourier.evaluate_panels(laws, sd, panels, accuracy)
     z, (weight, power) = on.z, fourier.payoff_weight(on.z, digital)
-    base, envelope = on.transform.value, on.envelope
-    if on.transform.resolution is not None:
-        # A solver's rounding is relative to the transform's largest value, not its present one.
-        base, envelope = (
-            fourier.transform(on.laws, z, accuracy, on.transform).value,
-            1 + 0 * envelope,
-        )
+    # A solver's rounding is relative to the transform's largest value, not its present one.
+    envelope = on.envelope + laws.model.transform_is_solved
     by_spot = [
         fourier.weigh(on.difference, w, on.noise, on.hidden)
         for w in (weight, weight * z, weight * z * (z - 1))
@@ -62,7 +60,7 @@ def _sample(laws: Laws, sd: Floats, digital: bool, panels: filon.Panels) -> filo
     by_law = []
     for name in (*laws.model.parameters, "maturity"):
         moved, step = bump(on.laws, name, STEP)
-        change = fourier.transform(moved, z, accuracy, on.transform).value - base
+        change = fourier.transform(moved, z, accuracy, on.transform).value - on.transform.value
         value, floor, _ = fourier.weigh(change, weight * (1 / step)[:, None], noise, hidden)
         by_law.append((value, floor, 0 * floor))
     values, noise, hidden = (
