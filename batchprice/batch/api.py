@@ -56,6 +56,7 @@ def price(  # type: ignore[empty-body]
     task_size: int | None = None,
     overwrite: bool = False,
     timeout: float = 60.0,
+    workers_write: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -87,6 +88,8 @@ def price(  # type: ignore[empty-body]
         task_size: Scenarios in each task. By default, tasks are sized from their measured cost.
         overwrite: Replace a batchprice store at `store`, whatever run it holds.
         timeout: Seconds to wait with no scheduler or no workers. It does not limit a task.
+        workers_write: Let workers write to the store, which they must reach at the same path or
+            URL. By default local workers write to a local store, and otherwise this process does.
         storage_options: fsspec's options for a store at a URL.
         date_order: How to read a table's ambiguous dates: "dmy" or "mdy".
         decimal: The decimal mark of a table's ambiguous numbers: "." or ",".

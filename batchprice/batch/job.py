@@ -1,12 +1,15 @@
 """What every task of a run has in common, and what a task hands back."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from batchprice.arrays import Array
 from batchprice.batch.layout import Layout, Region, largest_chunk, shape_of, size_of
 from batchprice.methods.method import Settings
 from batchprice.methods.results import Results, Variable, blank_results
+
+if TYPE_CHECKING:
+    from batchprice.batch.store.files import Files
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,8 @@ class Job:
     layout: Layout
     # Names the store that the chunks are for, and is None if the results stay in memory.
     store_key: str | None = None
+    # The store, if tasks write their whole chunks to it themselves.
+    destination: "Files | None" = None
 
     @property
     def degrees(self) -> int:
@@ -48,9 +53,9 @@ class Piece(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """The results of a whole chunk, ready to be written: each file's bytes, by key."""
+    """A whole chunk: its record in the ledger, and the files still to be written, by key."""
 
-    number: int
+    record: dict[str, Any]
     files: dict[str, bytes]
 
 

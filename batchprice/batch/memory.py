@@ -50,6 +50,9 @@ class MemorySink:
             answer.seconds = seconds()
         return answer
 
+    def share(self, workers_write: bool | None, local_workers: bool) -> Job:
+        return self.job
+
     def accept(self, answer: Answer) -> None:
         arrays = shaped(self._results, self.job.layout.everything)
         for piece in answer.parts:

@@ -28,14 +28,16 @@ class Options:
     workers: int | None = None
     task_size: int | None = None
     timeout: float = DEFAULT_TIMEOUT
+    workers_write: bool | None = None
 
     def __post_init__(self) -> None:
         if self.client is not None and self.workers is not None:
             raise InputError("Both workers and a scheduler or client are given. Give one of them.")
         _check_count("workers", self.workers, 0, _MOST_WORKERS)
         _check_count("task_size", self.task_size, 1, 10**12)
-        if self.overwrite not in (True, False):
-            raise InputError(f"overwrite is {self.overwrite!r}. Use true or false.")
+        for name in ("overwrite", "workers_write"):
+            if getattr(self, name) not in (True, False, None):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Use true or false.")
         timeout = self.timeout
         if (
             isinstance(timeout, bool)

@@ -12,8 +12,11 @@ TASKS_A_SECOND = 50
 # Small tasks show mostly their fixed cost, so the size is approached in steps.
 _GROWTH = 16
 _SMALLEST_TASK = 8
-# A task's results have to fit in memory, many times over.
+# Scenarios that share moments stay together up to this many, whatever they cost.
+_KEPT_TOGETHER = 1024
+# Results that come back have to fit in memory, many times over. Those that are written need not.
 _MOST_CHUNKS = 4
+_MOST_CHUNKS_WRITTEN = 1024
 # The weight of the past in the measured cost, after each task.
 _MEMORY = 0.7
 
@@ -23,14 +26,17 @@ class Planner:
 
     def __init__(self, job: Job, regions: Iterable[Region], size: int, task_size: int | None):
         self.remaining = size
-        self._job = job
+        self.job = job
         self._task_size = task_size
         self._regions = iter(regions)
         self._begun: list[Region] = []
         self._seconds = self._scenarios = 0.0
         self._largest_timed = 0
+        self._spent = 0.0
 
     def record(self, scenarios: int, seconds: float) -> None:
+        if self._largest_timed:  # The first task also pays for imports.
+            self._spent += seconds
         self._seconds = _MEMORY * self._seconds + seconds
         self._scenarios = _MEMORY * self._scenarios + scenarios
         self._largest_timed = max(self._largest_timed, scenarios)
@@ -38,7 +44,7 @@ class Planner:
     @property
     def seconds_left(self) -> float | None:
         """One worker's time for the rest, once the tasks have been long enough to tell."""
-        if self._seconds < _TASK_SECONDS / 2:
+        if self._spent < _TASK_SECONDS:
             return None
         return self.remaining * self._seconds / self._scenarios
 
@@ -52,7 +58,7 @@ class Planner:
                 if task and not self._task_size:
                     self._begun.append(region)
                     break
-                region, *rest = cut(region, wanted - size, self._job.layout.order)
+                region, *rest = cut(region, wanted - size, self.job.layout.order)
                 self._begun.extend(reversed(rest))
             task.append(region)
             size += size_of(region)
@@ -63,10 +69,11 @@ class Planner:
         """The size to aim for, and the size to allow rather than cut a chunk."""
         seconds = max(_TASK_SECONDS, workers / TASKS_A_SECOND)
         by_cost = seconds * self._scenarios / max(self._seconds, 1e-9)
-        limit: float = _MOST_CHUNKS * self._job.largest_chunk
+        chunks = _MOST_CHUNKS_WRITTEN if self.job.destination else _MOST_CHUNKS
+        limit: float = chunks * self.job.largest_chunk
         if workers > 1:  # Tasks shrink towards the end, so that all workers finish together.
             limit = min(limit, max(self.remaining / workers, by_cost / _GROWTH))
-        least = max(self._job.layout.shared_size, min(_SMALLEST_TASK, self.remaining // workers), 1)
-        least = min(least, self._job.largest_chunk)
+        least = max(self.job.layout.shared_size, min(_SMALLEST_TASK, self.remaining // workers), 1)
+        least = min(least, _KEPT_TOGETHER)
         wanted = min(by_cost, _GROWTH * self._largest_timed, limit)
         return max(least, int(wanted)), max(least, int(min(3 * wanted, limit)))

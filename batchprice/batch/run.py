@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any, Protocol
 
 from batchprice import scenarios
@@ -17,6 +17,8 @@ from batchprice.methods import make_settings, result_variables
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from batchprice.batch.cluster.watch import Cluster
 
 # A local cluster takes a few seconds to start, which a shorter job than this does not repay.
 _WORTH_A_CLUSTER = 10.0
@@ -39,6 +41,9 @@ class Sink(Protocol):
     def compute(self, regions: list[Region]) -> Answer:
         """Run a task in this process, and keep its results."""
 
+    def share(self, workers_write: bool | None, local_workers: bool) -> Job:
+        """The job as a cluster's workers get it."""
+
     def accept(self, answer: Answer) -> None:
         """Keep the results of a task that ran elsewhere."""
 
@@ -60,6 +65,10 @@ class Run:
         self._warned: set[str] = set()
         self.scenarios = scenarios.load(source, **{name: given.get(name) for name in READING})
         chosen, self.options = resolve(given, self.scenarios.run_options, source)
+        if self.options.client is not None:
+            from batchprice.batch.cluster.remote import check_client
+
+            check_client(self.options.client)
         settings = make_settings(self.scenarios.models, **chosen)
         variables = result_variables(settings, self.scenarios.models)
         per_degree = any(variable.per_degree for variable in variables.values())
@@ -91,58 +100,68 @@ class Run:
                 yield sink
 
     def _compute(self) -> None:
-        sink, options, size = self.sink, self.options, self.scenarios.size
+        sink, options = self.sink, self.options
         planner = Planner(sink.job, sink.missing_regions(), sink.missing, options.task_size)
-        with ExitStack() as stack:
-            advance = stack.enter_context(progress_bar(size, sink.missing, self._show_progress))
-            # The cluster comes first, so that without one the store is left as it is.
-            cluster = self._connect(stack) if sink.missing else None
-            stack.enter_context(sink.writing())
+        # The cluster comes first, so that without one the store is left as it is.
+        with (
+            progress_bar(self.scenarios.size, sink.missing, self._show_progress) as advance,
+            ExitStack() as clusters,
+        ):
+            cluster = self._connect(clusters) if sink.missing else None
+            with sink.writing():
+                for regions, answer in self._answers(planner, cluster, clusters):
+                    count = sum(map(size_of, regions))
+                    planner.record(count, answer.seconds)
+                    self.warn_once(answer.warnings)
+                    self.tasks += 1
+                    advance(count)
 
-            def done(regions: list[Region], answer: Answer) -> None:
-                count = sum(map(size_of, regions))
-                planner.record(count, answer.seconds)
-                self.warn_once(answer.warnings)
-                self.tasks += 1
-                advance(count)
+    def _answers(
+        self, planner: Planner, cluster: "Cluster | None", clusters: ExitStack
+    ) -> Iterator[tuple[list[Region], Answer]]:
+        """Run the tasks here until there is a cluster, and then there. The sink keeps each."""
+        sink, options = self.sink, self.options
+        # With nothing to store, show or decide along the way, tasks would only cost time.
+        in_steps = options.store or options.task_size or self._show_progress
+        if options.workers == 0 and not in_steps:
+            regions = list(sink.missing_regions())
+            yield regions, sink.compute(regions)
+            return
+        while planner.remaining and cluster is None:
+            regions = planner.next_task(workers=1)
+            yield regions, sink.compute(regions)
+            if options.workers is None and (planner.seconds_left or 0) > _WORTH_A_CLUSTER:
+                cluster = self._start_local(clusters)
+        if cluster is None:
+            return
+        from batchprice.batch.cluster.dispatch import dispatch
 
-            # With nothing to store, show or decide along the way, tasks would only cost time.
-            in_steps = options.store or options.task_size or self._show_progress
-            if options.workers == 0 and not in_steps:
-                regions = list(sink.missing_regions())
-                done(regions, sink.compute(regions))
-                return
-            while planner.remaining and cluster is None:
-                regions = planner.next_task(workers=1)
-                done(regions, sink.compute(regions))
-                if options.workers is None and (planner.seconds_left or 0) > _WORTH_A_CLUSTER:
-                    cluster = self._start_for_cores(stack)
-            if cluster is not None:
-                from batchprice.batch.dispatch import dispatch
+        planner.job = sink.share(options.workers_write, cluster.is_local)
+        with closing(dispatch(cluster, self.scenarios, planner)) as answers:
+            for regions, answer in answers:
+                sink.accept(answer)
+                self.workers = max(self.workers, len(cluster.threads))
+                yield regions, answer
 
-                for regions, answer in dispatch(cluster, sink.job, self.scenarios, planner):
-                    sink.accept(answer)
-                    done(regions, answer)
-                    self.workers = max(self.workers, len(cluster.threads))
-
-    def _connect(self, stack: ExitStack) -> Any:
+    def _connect(self, clusters: ExitStack) -> "Cluster | None":
         """The cluster that the options ask for, if any."""
         client, workers = self.options.client, self.options.workers
-        if workers == 0 or (client is None and not workers and "distributed" not in sys.modules):
-            return None
-        from batchprice.batch import cluster
-
         if workers:
-            return stack.enter_context(cluster.local(workers, self.options.timeout))
-        client = cluster.default_client() if client is None else client
+            return self._start_local(clusters)
+        # Whoever has a default client has imported Dask already.
+        if workers == 0 or "distributed" not in sys.modules:
+            return None
+        from batchprice.batch.cluster.remote import default_client, remote_cluster
+
+        client = default_client() if client is None else client
         if client is None:
             return None
-        return stack.enter_context(cluster.remote(client, self.options.timeout, self.warn_once))
+        return clusters.enter_context(remote_cluster(client, self.options.timeout, self.warn_once))
 
-    def _start_for_cores(self, stack: ExitStack) -> Any:
-        from batchprice.batch import cluster
+    def _start_local(self, clusters: ExitStack) -> "Cluster | None":
+        from batchprice.batch.cluster.local import local_cluster, spare_cores
 
-        workers = cluster.spare_cores()
-        if workers < 2:
+        if self.options.workers is None and spare_cores() < 2:
             return None
-        return stack.enter_context(cluster.local(workers, self.options.timeout))
+        workers = self.options.workers or spare_cores()
+        return clusters.enter_context(local_cluster(workers, self.options.timeout))

@@ -1,20 +1,22 @@
 """The process in which a task runs: its BLAS threads, and Numba's compiler."""
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 from batchprice.compiled import kernel
 
-# Numba holds this lock while it compiles a kernel or loads one from its cache.
-_COMPILER = "numba:compiler_lock"
+_Result = TypeVar("_Result")
+# A process that holds the turn for longer than this may be frozen.
+_LONGEST_TURN = 120.0
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -28,32 +30,82 @@ def _thread_pools(imported_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _CompilerClock(event.Listener, threading.local):
-    """Adds up each thread's time in the compiler, and makes it wait its turn if there are turns."""
+class _CompilerBusy(BaseException):
+    """Another process is compiling, most likely the kernel that we need."""
+
+
+class _Compiler(event.Listener, threading.local):
+    """A thread's time under Numba's lock, which covers compiling a kernel and loading one."""
 
     depth = 0
     started = 0.0
     seconds = 0.0
+    takes_turns = False
+    turn: Any = None
 
-    def on_start(self, _: Any) -> None:
-        self.depth += 1
-        if self.depth == 1:
+    def on_start(self, happening: event.Event) -> None:
+        if happening.kind == "numba:compile":
+            if self.takes_turns and self.turn is None:
+                self.turn = _take_turn(0)
+            return
+        if not self.depth:
             self.started = time.perf_counter()
-            if _turns:
-                with suppress(OSError):  # Without a turn we only compile twice.
-                    _turns.acquire()
+        self.depth += 1
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
+        if happening.kind == "numba:compile":
+            return
         self.depth -= 1
-        if self.depth == 0:
-            if _turns:
-                _turns.release()
+        if not self.depth:  # By now the kernel is in the cache.
             self.seconds += time.perf_counter() - self.started
+            if self.turn is not None:
+                self.turn.release()
+                self.turn = None
 
 
-_turns: Any = None
-_compiler = _CompilerClock()
-event.register(_COMPILER, _compiler)
+_compiler = _Compiler()
+event.register("numba:compiler_lock", _compiler)
+event.register("numba:compile", _compiler)
+
+
+def _take_turn(timeout: float) -> Any:
+    """Lock a file in Numba's cache. Gives None if there is no cache, or it cannot be locked."""
+    from filelock import FileLock, Timeout
+
+    folder = kernel(_take_turn).stats.cache_path  # type: ignore[attr-defined]
+    if folder is None:
+        return None
+    turn = FileLock(os.path.join(folder, "compiler.lock"))
+    try:
+        turn.acquire(timeout)
+    except Timeout:
+        raise _CompilerBusy from None
+    except (OSError, NotImplementedError):
+        return None
+    return turn
+
+
+def compiling_in_turns(attempt: Callable[[], _Result], undo: Callable[[], None]) -> _Result:
+    """Call `attempt`, so that of the processes that share a cold cache one compiles each kernel.
+
+    Numba looks in its cache only before it starts to compile. So a process that finds another
+    compiling backs out, waits, and tries again. Loading from a warm cache never waits.
+    """
+    _compiler.takes_turns = True
+    try:
+        while True:
+            with suppress(_CompilerBusy):
+                return attempt()
+            undo()
+            started = time.perf_counter()
+            try:
+                if turn := _take_turn(_LONGEST_TURN):
+                    turn.release()
+            except _CompilerBusy:
+                _compiler.takes_turns = False
+            _compiler.seconds += time.perf_counter() - started
+    finally:
+        _compiler.takes_turns = False
 
 
 @contextmanager
@@ -61,16 +113,3 @@ def stopwatch() -> Iterator[Callable[[], float]]:
     """Gives the seconds so far, less those spent on kernels: they are no scenario's cost."""
     start = time.perf_counter() - _compiler.seconds
     yield lambda: time.perf_counter() - _compiler.seconds - start
-
-
-def compile_in_turns(lock_path: str) -> None:
-    """Share a lock with the other local workers, so that one compiles and the rest load."""
-    global _turns
-    from filelock import FileLock
-    from numba.core.registry import cpu_target
-
-    if kernel(compile_in_turns).stats.cache_path is None:  # type: ignore[attr-defined]
-        return  # With nowhere to cache, each has to compile, and had better not wait.
-    # This is the slow part of loading a first kernel, and it needs no turn.
-    cpu_target.target_context.refresh()
-    _turns = FileLock(lock_path)

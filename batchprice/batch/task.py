@@ -1,12 +1,13 @@
 """The work of a task: expand some scenarios, price them, and encode their chunks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from batchprice.arrays import Columns, Indices
-from batchprice.batch.job import Answer, Job, Piece, shaped
+from batchprice.batch.job import Answer, Chunk, Job, Piece, shaped
 from batchprice.batch.layout import (
     Region,
     as_index,
@@ -17,7 +18,7 @@ from batchprice.batch.layout import (
     size_of,
     within,
 )
-from batchprice.batch.runtime import one_blas_thread, stopwatch
+from batchprice.batch.runtime import compiling_in_turns, one_blas_thread, stopwatch
 from batchprice.errors import InputError
 from batchprice.methods.evaluate import evaluate
 from batchprice.methods.results import Results, Status
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 # The most scenarios that are expanded at once.
 _BLOCK = 2**16
+# Chunks that a worker writes while it prices the next.
+_WRITERS = 2
 
 
 class Span(NamedTuple):
@@ -52,30 +55,48 @@ def make_spans(job: Job, scenarios: "Scenarios", regions: list[Region]) -> list[
 
 
 def run_task(job: Job, spans: list[Span]) -> Answer:
-    """Price the spans. Whole chunks of a store come back encoded, which spares the client."""
+    """Price the spans. A store's whole chunks come back encoded, or already written."""
     answer = Answer()
     with stopwatch() as seconds:
-        for span in spans:
-            results = job.blank(span.whole)
-            warnings = price_into(job, span.scenarios, span.whole, results, span.whole)
-            answer.warnings += warnings
-            for piece in _members(span, results, warnings):
-                layout = job.layout
-                if job.store_key and piece.region == layout.region(layout.chunk_of(piece.region)):
-                    from batchprice.batch.store.chunks import encode_chunk
-
-                    answer.parts.append(encode_chunk(job, piece))
-                else:
-                    answer.parts.append(piece)
+        with _packer(job) as pack:
+            for span in spans:
+                results = job.blank(span.whole)
+                warnings = price_into(job, span.scenarios, span.whole, results, span.whole)
+                answer.warnings += warnings
+                arrays = shaped(results, span.whole)
+                for region in span.members:
+                    place = as_index(within(region, span.whole))
+                    members = {name: array[place] for name, array in arrays.items()}
+                    answer.parts.append(pack(Piece(region, members, warnings)))
         answer.seconds = seconds()
     return answer
 
 
-def _members(span: Span, results: Results, warnings: list[str]) -> Iterator[Piece]:
-    arrays = shaped(results, span.whole)
-    for region in span.members:
-        place = as_index(within(region, span.whole))
-        yield Piece(region, {name: array[place] for name, array in arrays.items()}, warnings)
+@contextmanager
+def _packer(job: Job) -> Iterator[Callable[[Piece], Piece | Chunk]]:
+    """Gives the function that takes a piece as far towards the store as this process can."""
+    if job.store_key is None:
+        yield lambda piece: piece
+        return
+    from batchprice.batch.store.chunks import encode_chunk
+    from batchprice.batch.store.commit import committing
+
+    def encode(piece: Piece) -> Piece | Chunk:
+        whole = piece.region == job.layout.region(job.layout.chunk_of(piece.region))
+        return encode_chunk(job, piece) if whole else piece
+
+    def write(piece: Piece) -> Piece | Chunk:
+        part = encode(piece)
+        if isinstance(part, Piece):
+            return part
+        commit(part)
+        return Chunk(part.record, {})
+
+    if job.destination is None:
+        yield encode
+    else:
+        with committing(job.destination, job, _WRITERS) as commit:
+            yield write
 
 
 def price_into(
@@ -102,14 +123,18 @@ def price_into(
 
 def _evaluate(job: Job, model: Model, columns: Columns, out: Results, rows: Indices) -> list[str]:
     """Price the batch. If that raises, halve it until only the guilty scenarios fail."""
+
+    def blank() -> None:
+        for name, variable in job.variables.items():
+            out[name][rows] = variable.fill
+
     try:
-        return evaluate(model, columns, job.settings, out, rows)
+        return compiling_in_turns(lambda: evaluate(model, columns, job.settings, out, rows), blank)
     except InputError:
         raise
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-    for name, variable in job.variables.items():
-        out[name][rows] = variable.fill
+    blank()
     if len(rows) == 1:
         mark_failed(out, rows, f"Pricing raised {cause[:300]}")
         return []

@@ -29,6 +29,9 @@ def run(
         int | None, flag("Scenarios in each task. [default: from their measured cost]", "N")
     ] = None,
     timeout: common.Timeout = None,
+    workers_write: Annotated[
+        bool | None, flag("Let workers write to the store. [default: local ones, to a folder]")
+    ] = None,
     overwrite: Annotated[
         bool, flag("Replace a batchprice store, whatever run it holds.", None, "--overwrite")
     ] = False,
@@ -60,6 +63,7 @@ def run(
         "client": scheduler,
         "task_size": task_size,
         "timeout": timeout,
+        "workers_write": workers_write,
         "overwrite": overwrite or None,
         "date_order": date_order,
         "decimal": decimal,

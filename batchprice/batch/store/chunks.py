@@ -39,7 +39,7 @@ def encode_chunk(job: Job, piece: Piece) -> Chunk:
         "method": _count(piece.arrays["method"], PricedBy),
         "warnings": piece.warnings,
     }
-    return Chunk(number, files | {record_key(number): seal(record)})
+    return Chunk(record, files | {record_key(number): seal(record)})
 
 
 def _padded(array: Array, chunk_shape: tuple[int, ...], variable: Variable) -> Array:

@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import socket
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,12 +16,35 @@ from batchprice.batch.options import store_location
 from batchprice.batch.store.ledger import SCRATCH
 from batchprice.errors import InputError, RunError, import_extra
 
+_DELETERS = 16
+
 
 class Files(ABC):
     """Each method raises `RunError` if the storage fails."""
 
     # As the user gave it, but for any password.
     name: str
+    # A folder that only the current writer knows, and that the next one removes.
+    _permit = ""
+
+    def open_for_writing(self) -> None:
+        """Take a new permit. Tasks of an earlier run may still be at work, and lose theirs."""
+        self.revoke_permits()
+        self._permit = f"{SCRATCH}/{uuid.uuid4().hex}"
+        self._make_permit()
+
+    def check_permit(self) -> None:
+        if self.read(f"{self._permit}/permit") is None:
+            raise RunError(
+                f"Cannot write to the store {self.name} from {socket.gethostname()}: it is out of "
+                "reach there, was removed, or another run has taken it over."
+            )
+
+    def revoke_permits(self) -> None:
+        self.delete_folder(SCRATCH)
+
+    def _make_permit(self) -> None:
+        self.write({f"{self._permit}/permit": b"1"})
 
     @abstractmethod
     def read(self, key: str) -> bytes | None:
@@ -31,7 +56,11 @@ class Files(ABC):
 
     @abstractmethod
     def delete(self, keys: Iterable[str]) -> None:
-        """Remove those of the files and folders that exist."""
+        """Remove those of the files that exist."""
+
+    @abstractmethod
+    def delete_folder(self, folder: str) -> None:
+        """Remove the folder and all under it, if it exists."""
 
     @abstractmethod
     def names(self, folder: str = "") -> set[str]:
@@ -73,9 +102,21 @@ class LocalFiles(Files):
                 )
 
     def read(self, key: str) -> bytes | None:
-        with self.failures("read"), suppress(FileNotFoundError, NotADirectoryError):
+        absent = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+        with self.failures("read"), suppress(*absent):
             return (self.root / key).read_bytes()
         return None
+
+    def revoke_permits(self) -> None:
+        with self.failures("write to"):
+            for name in self.names(SCRATCH):  # A folder cannot be removed while drafts arrive.
+                os.rename(self.root / SCRATCH / name, self.root / SCRATCH / uuid.uuid4().hex)
+        super().revoke_permits()
+
+    def _make_permit(self) -> None:
+        with self.failures("write to"):
+            (self.root / self._permit).mkdir(parents=True)
+            (self.root / self._permit / "permit").write_bytes(b"1")
 
     def write(self, files: Mapping[str, bytes]) -> None:
         with self.failures("write to"):
@@ -96,8 +137,8 @@ class LocalFiles(Files):
         return changed
 
     def _replace(self, path: Path, data: bytes) -> None:
-        self._make_folder(self.root / SCRATCH)
-        draft = self.root / SCRATCH / uuid.uuid4().hex
+        # Drafts lie in the permit's folder, so that no write can outlast the permit.
+        draft = self.root / self._permit / uuid.uuid4().hex
         try:
             with open(draft, "xb") as file:
                 file.write(data)
@@ -118,6 +159,9 @@ class LocalFiles(Files):
                     path.unlink()
             for folder in {path.parent for path in paths}:
                 _sync_folder(folder)
+
+    def delete_folder(self, folder: str) -> None:
+        self.delete([folder])
 
     def names(self, folder: str = "") -> set[str]:
         with self.failures("read"), suppress(FileNotFoundError, NotADirectoryError):
@@ -179,11 +223,16 @@ class RemoteFiles(Files):
             self.fs.pipe(paths)
 
     def delete(self, keys: Iterable[str]) -> None:
+        def remove(key: str) -> None:
+            with self.failures("write to"), suppress(FileNotFoundError):
+                self.fs.rm_file(self.path(key))
+
         # One by one, because `rm` would read the brackets or stars in a name as a pattern.
-        for key in keys:
-            for found in self.keys(key):
-                with self.failures("write to"), suppress(FileNotFoundError):
-                    self.fs.rm_file(self.path(found))
+        with ThreadPoolExecutor(_DELETERS) as pool:
+            list(pool.map(remove, keys))
+
+    def delete_folder(self, folder: str) -> None:
+        self.delete(self.keys(folder))
 
     def names(self, folder: str = "") -> set[str]:
         with self.failures("read"), suppress(FileNotFoundError):

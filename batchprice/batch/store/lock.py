@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 
 from batchprice.batch.store.files import Files, LocalFiles, RemoteFiles
@@ -17,8 +17,7 @@ _RENEWAL_SECONDS = 3.0
 _LEASE_SECONDS = 30.0
 
 
-def write_lock(files: Files) -> AbstractContextManager[Callable[[], None]]:
-    """Gives a function that raises `RunError` if the lock has been lost."""
+def write_lock(files: Files) -> AbstractContextManager[None]:
     if isinstance(files, RemoteFiles):
         return _Lease(files).held()
     assert isinstance(files, LocalFiles)
@@ -33,7 +32,7 @@ def _taken(files: Files) -> InputError:
 
 
 @contextmanager
-def _file_lock(files: LocalFiles) -> Iterator[Callable[[], None]]:
+def _file_lock(files: LocalFiles) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     lock = FileLock(files.root / LOCK, blocking=False)
@@ -44,7 +43,7 @@ def _file_lock(files: LocalFiles) -> Iterator[Callable[[], None]]:
         except Timeout:
             raise _taken(files) from None
     try:
-        yield lambda: None
+        yield
     finally:
         lock.release()
 
@@ -52,22 +51,22 @@ def _file_lock(files: LocalFiles) -> Iterator[Callable[[], None]]:
 class _Lease:
     """Object stores have no locks, so the holder keeps rewriting a file to show that it lives.
 
-    A newcomer watches that file for a change, which needs no agreement between clocks.
+    A newcomer watches that file for a change, which needs no agreement between clocks. A holder
+    that was only frozen finds its permit gone when it wakes.
     """
 
     def __init__(self, files: RemoteFiles) -> None:
         self._files = files
         self._holder = {"id": uuid.uuid4().hex, "machine": _machine(), "pid": os.getpid()}
         self._stop = threading.Event()
-        self._lost = False
 
     @contextmanager
-    def held(self) -> Iterator[Callable[[], None]]:
+    def held(self) -> Iterator[None]:
         self._acquire()
         renewer = threading.Thread(target=self._renew, daemon=True)
         renewer.start()
         try:
-            yield self._check
+            yield
         finally:
             self._stop.set()
             renewer.join(_LEASE_SECONDS)
@@ -95,8 +94,12 @@ class _Lease:
         import psutil
 
         holder = parse(lease) or {}
-        if holder.get("machine") == _machine() and not psutil.pid_exists(holder["pid"]):
-            return False
+        if holder.get("machine") == _machine():
+            try:
+                if psutil.Process(holder["pid"]).status() == psutil.STATUS_ZOMBIE:
+                    return False
+            except psutil.NoSuchProcess:
+                return False
         deadline = time.monotonic() + _LEASE_SECONDS
         while time.monotonic() < deadline:
             time.sleep(_RENEWAL_SECONDS / 6)
@@ -111,15 +114,11 @@ class _Lease:
         return (parse(self._files.read(LOCK)) or {}).get("id") == self._holder["id"]
 
     def _renew(self) -> None:
-        while not self._lost and not self._stop.wait(_RENEWAL_SECONDS):
+        while not self._stop.wait(_RENEWAL_SECONDS):
             with suppress(RunError):  # The writer meets the same failure, and reports it.
-                self._lost = not self._is_mine()
-                if not self._lost:
-                    self._files.write({LOCK: self._content()})
-
-    def _check(self) -> None:
-        if self._lost:
-            raise RunError(f"Another run has taken over the store {self._files.name}.")
+                if not self._is_mine():
+                    return
+                self._files.write({LOCK: self._content()})
 
 
 def _machine() -> str:

@@ -1,10 +1,8 @@
 """Create, resume or repair a store, and write its chunks as they arrive."""
 
 import json
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +12,14 @@ from batchprice.batch.job import Answer, Chunk, Job, Piece, shaped
 from batchprice.batch.layout import Region, as_index, size_of, within
 from batchprice.batch.options import Options
 from batchprice.batch.store import ledger
-from batchprice.batch.store.files import Files, open_files
+from batchprice.batch.store.commit import committing
+from batchprice.batch.store.files import Files, LocalFiles, open_files
 from batchprice.batch.store.ledger import BUILDING, LEDGER, MANIFEST, ROOT, Manifest
 from batchprice.batch.store.lock import write_lock
 from batchprice.batch.store.reader import open_dataset
 from batchprice.batch.store.survey import Survey
 from batchprice.batch.task import make_spans, run_task
-from batchprice.errors import InputError
+from batchprice.errors import InputError, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,14 +41,14 @@ def claim_store(job: Job, scenarios: "Scenarios", options: Options) -> Iterator[
     if survey.complete and not options.overwrite:
         survey.check()
         if survey.complete and not survey.failed:
-            yield StoreSink(job, scenarios, attributes, survey, None)
+            yield StoreSink(job, scenarios, attributes, survey, locked=False)
             return
-    with write_lock(files) as check_lock:
+    with write_lock(files):
         survey = Survey.begin(files)  # Another run may have written before we had the lock.
         _refuse_strangers(survey, job, attributes, options.overwrite)
         survey.unbuilt |= options.overwrite
         survey.check()
-        yield StoreSink(job, scenarios, attributes, survey, check_lock)
+        yield StoreSink(job, scenarios, attributes, survey, locked=True)
 
 
 def _refuse_strangers(
@@ -96,7 +95,7 @@ class _Unfinished:
 
 
 class StoreSink:
-    """`check_lock` is None for a finished store, which is not locked and not touched."""
+    """A finished store is not `locked`, and is not touched."""
 
     def __init__(
         self,
@@ -104,10 +103,10 @@ class StoreSink:
         scenarios: "Scenarios",
         attributes: dict[str, Any],
         survey: Survey,
-        check_lock: Callable[[], None] | None,
+        locked: bool,
     ) -> None:
         self.survey, self.files = survey, survey.files
-        self._scenarios, self._check_lock = scenarios, check_lock
+        self._scenarios, self._locked = scenarios, locked
         layout = job.layout
         if survey.manifest and not survey.unbuilt:
             self._manifest = survey.manifest
@@ -124,7 +123,6 @@ class StoreSink:
         self.missing = layout.size - sum(size_of(layout.region(chunk)) for chunk in self._kept)
         self.warnings = list(survey.tally.warnings)
         self._unfinished: dict[int, _Unfinished] = {}
-        self._writes: deque[Future[None]] = deque()
 
     def missing_regions(self) -> Iterator[Region]:
         layout = self.job.layout
@@ -132,32 +130,34 @@ class StoreSink:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        if self._check_lock is None:
+        if not self._locked:
             yield
             return
-        self._prepare()
-        with ThreadPoolExecutor(_WRITERS) as self._pool:
-            yield
-            self._drain(0)
-        self._check_lock()
-        self._manifest = replace(self._manifest, finished=now())
-        self._write_root()
-        self.files.write({MANIFEST: self._manifest.encode()})
-        self.files.delete([ledger.SCRATCH])
+        self.files.open_for_writing()
+        try:
+            self._prepare()
+            with committing(self.files, self.job, _WRITERS) as self._commit:
+                yield
+            self.files.check_permit()
+            self._manifest = replace(self._manifest, finished=now())
+            self._write_root()
+            self.files.write({MANIFEST: self._manifest.encode()})
+        finally:
+            with suppress(RunError):  # The next writer does it, if the store is out of reach.
+                self.files.check_permit()
+                self.files.revoke_permits()
 
     def _prepare(self) -> None:
         """Bring the store to a state that is sound and unfinished. A kill at any step is safe."""
         files, survey = self.files, self.survey
-        files.delete([ledger.SCRATCH])
         self._manifest = replace(self._manifest, finished=None)
         if survey.unbuilt:
             files.write({BUILDING: b""})
             _clear(files)
         elif survey.manifest:
             files.write({MANIFEST: self._manifest.encode()})
-        for chunk in survey.broken:
-            files.delete([self._key("status", chunk)])
-            files.delete(self._key(name, chunk) for name in self.job.variables)
+        for names in (["status"], self.job.variables):
+            files.delete(self._key(name, chunk) for chunk in survey.broken for name in names)
         if survey.unbuilt or survey.static_damage:
             self._write_static_files()
         else:
@@ -195,13 +195,18 @@ class StoreSink:
         self.accept(answer)
         return answer
 
+    def share(self, workers_write: bool | None, local_workers: bool) -> Job:
+        if workers_write is None:
+            workers_write = local_workers and isinstance(self.files, LocalFiles)
+        return replace(self.job, destination=self.files) if workers_write else self.job
+
     def accept(self, answer: Answer) -> None:
         for part in answer.parts:
             chunk = part if isinstance(part, Chunk) else self._assemble(part)
             if chunk is not None:
-                self._drain(_WRITERS)
-                self.survey.tally.add(json.loads(chunk.files[ledger.record_key(chunk.number)]))
-                self._writes.append(self._pool.submit(self._write_chunk, chunk))
+                self.survey.tally.add(chunk.record)
+                if chunk.files:
+                    self._commit(chunk)
 
     def _assemble(self, piece: Piece) -> Chunk | None:
         from batchprice.batch.store.chunks import encode_chunk
@@ -221,26 +226,6 @@ class StoreSink:
         del self._unfinished[number]
         return encode_chunk(self.job, Piece(region, chunk.arrays, list(chunk.warnings)))
 
-    def _drain(self, most: int) -> None:
-        """Wait until at most `most` writes are under way, and raise any one's error."""
-        while self._writes and (len(self._writes) > most or self._writes[0].done()):
-            self._writes.popleft().result()
-
-    def _write_chunk(self, chunk: Chunk) -> None:
-        """The status goes last: once it is there, so is everything that it speaks for."""
-        assert self._check_lock
-        self._check_lock()
-        data = dict(chunk.files)
-        status = self._key("status", chunk.number)
-        commit = {status: data.pop(status)}
-        if chunk.number in self.survey.failed:
-            self.files.delete([status])
-        if not self.survey.unbuilt:  # An earlier attempt may have left a file that this one lacks.
-            keys = (self._key(name, chunk.number) for name in self.job.variables)
-            self.files.delete(key for key in keys if key not in chunk.files)
-        self.files.write(data)
-        self.files.write(commit)
-
     def dataset(self) -> "xr.Dataset":
         return open_dataset(self.files)
 
@@ -256,7 +241,7 @@ def _clear(files: Files) -> None:
     """Remove the old run: its metadata first, then its arrays. A user's other files stay."""
     files.delete([ROOT, MANIFEST])
     for name in files.names() - {LEDGER}:
-        inside = files.names(name)
+        inside = {entry for entry in files.names(name) if not entry.startswith(".")}
         if inside and inside <= _ARRAY_FOLDER:
-            files.delete([name])
-    files.delete([ledger.RECORDS])
+            files.delete_folder(name)
+    files.delete_folder(ledger.RECORDS)

@@ -5,7 +5,7 @@ import math
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,11 +13,11 @@ import cloudpickle
 import distributed
 
 from batchprice import __version__
-from batchprice.batch.cluster import Cluster
+from batchprice.batch.cluster.entry import price_batch
+from batchprice.batch.cluster.watch import Cluster
 from batchprice.batch.job import Answer, Job, Piece, shaped
 from batchprice.batch.layout import Region, pieces, size_of
 from batchprice.batch.planner import Planner
-from batchprice.batch.remote import price_batch
 from batchprice.batch.task import make_spans, mark_failed
 from batchprice.errors import InputError, RunError
 
@@ -43,10 +43,10 @@ class _Task(NamedTuple):
 
 
 def dispatch(
-    cluster: Cluster, job: Job, scenarios: "Scenarios", planner: Planner
-) -> Iterator[tuple[list[Region], Answer]]:
+    cluster: Cluster, scenarios: "Scenarios", planner: Planner
+) -> Generator[tuple[list[Region], Answer], None, None]:
     """Run what the planner has left, and yield each task's regions and answer as it finishes."""
-    dispatcher = _Dispatcher(cluster, job, scenarios, planner)
+    dispatcher = _Dispatcher(cluster, planner.job, scenarios, planner)
     try:
         while dispatcher.submit():
             yield from dispatcher.collect()
