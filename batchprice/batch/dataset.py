@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from batchprice import __version__
 from batchprice.arrays import Array
 from batchprice.batch.job import Job, shaped
 from batchprice.methods.results import Results, Variable
+from batchprice.models import Model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,16 +33,20 @@ def now() -> str:
 def run_attributes(job: Job, scenarios: "Scenarios") -> dict[str, Any]:
     """Provenance. Nested values are JSON text, so that the dataset also goes into netCDF."""
     settings = job.settings.describe()
-    models = [model.describe() for model in scenarios.models]
     return {
         "batchprice_format": FORMAT,
         "batchprice_version": __version__,
         "input_hash": scenarios.digest(),
         **{name: settings[name] for name in ("method", "tolerance", "max_degree", "engine")},
         "settings": json.dumps(settings, sort_keys=True, default=_plain),
-        "models": json.dumps(models, default=_plain),
+        "models": _definitions(scenarios.models),
         "started": now(),
     }
+
+
+@lru_cache(maxsize=32)
+def _definitions(models: tuple[Model, ...]) -> str:
+    return json.dumps([model.describe() for model in models], default=_plain)
 
 
 def _plain(value: Any) -> Any:
@@ -72,12 +78,23 @@ def build_dataset(
     """Wrap the results, without a copy."""
     import xarray as xr
 
-    arrays = shaped(results, job.layout.everything)
     # `fastpath` stops xarray from searching each array of text for dates.
+    inputs = {
+        name: xr.Variable(*given, fastpath=True)
+        for name, given in coordinates(job, scenarios).items()
+    }
+    indexes = {
+        name: xr.indexes.PandasIndex.from_variables({name: variable}, options={})
+        for name, variable in inputs.items()
+        if variable.dims == (name,)
+    }
+    for index in indexes.values():
+        inputs |= index.create_variables(inputs)
+    arrays = shaped(results, job.layout.everything)
     variables = {
         name: xr.Variable(
             variable_dims(job, v), arrays[name], variable_attributes(v), fastpath=True
         )
         for name, v in job.variables.items()
     }
-    return xr.Dataset(variables, coordinates(job, scenarios), {**attributes, "finished": now()})
+    return xr.Dataset(variables, xr.Coordinates(inputs, indexes), {**attributes, "finished": now()})

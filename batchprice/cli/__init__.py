@@ -3,6 +3,8 @@
 A command imports what is heavy inside its function, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -17,6 +19,7 @@ COMMANDS = (
     verify.verify,
     export.export,
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _print_version(wanted: bool) -> None:
@@ -46,6 +49,11 @@ def _top(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its code."""
+    if arguments is None:
+        # Searching the imported libraries for garbage, as they load and as we exit, finds none and
+        # takes a fifth of a short run.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     app = typer.Typer(
         callback=_top,
         add_completion=False,

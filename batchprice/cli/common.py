@@ -146,9 +146,11 @@ def _plain_warnings() -> Iterator[None]:
     """One line for each warning. Libraries log tracebacks of faults that we report ourselves."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        if not os.environ.get("BATCHPRICE_DEBUG"):
-            logging.disable(logging.CRITICAL)
-        yield
+        logging.disable(logging.NOTSET if os.environ.get("BATCHPRICE_DEBUG") else logging.CRITICAL)
+        try:
+            yield
+        finally:
+            logging.disable(logging.NOTSET)
 
 
 @contextmanager

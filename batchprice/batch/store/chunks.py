@@ -4,20 +4,16 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from numcodecs import CRC32C, Blosc, VLenUTF8
+from numcodecs import VLenUTF8, Zstd
 
 from batchprice.arrays import Array
 from batchprice.batch.job import Chunk, Job, Piece
 from batchprice.batch.store.ledger import checksum, chunk_key, record_key, seal
 from batchprice.methods.results import PricedBy, Status, Variable
 
-_COMPRESSION: dict[str, Any] = {"cname": "zstd", "clevel": 1}
-
-
-def codecs() -> list[dict[str, Any]]:
-    """What `_encode` does, in zarr's words. The checksum protects readers with plain xarray."""
-    blosc = _COMPRESSION | {"shuffle": "shuffle"}
-    return [{"name": "blosc", "configuration": blosc}, {"name": "crc32c"}]
+# Prices barely compress, so speed counts for more than size. The checksum protects those who read
+# with plain xarray.
+ZSTD: dict[str, Any] = {"level": -1, "checksum": True}
 
 
 def encode_chunk(job: Job, piece: Piece) -> Chunk:
@@ -57,8 +53,7 @@ def _encode(array: Array) -> bytes:
         flat = np.frombuffer(VLenUTF8().encode(array.ravel()), np.uint8)
     else:
         flat = array.astype(array.dtype.newbyteorder("<"), copy=False).ravel()
-    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE).encode(flat)
-    return bytes(CRC32C(location="end").encode(compressed))
+    return bytes(Zstd(**ZSTD).encode(flat))
 
 
 def _count(flags: Array, kind: type[IntEnum]) -> dict[str, int]:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 
 from batchprice.arrays import Array
 from batchprice.batch.dataset import Coordinates, variable_attributes, variable_dims
 from batchprice.batch.job import Job
 from batchprice.batch.layout import cut, largest_chunk, shape_of
-from batchprice.batch.store.chunks import codecs
+from batchprice.batch.store.chunks import ZSTD
 from batchprice.batch.store.ledger import LEDGER, ROOT, Manifest
 
 _GROUP = {"zarr_format": 3, "node_type": "group"}
@@ -57,7 +58,7 @@ def _array_files(name: str, values: Array | None = None, **description: Any) -> 
     array = zarr.create_array(
         zarr.storage.MemoryStore(written),
         zarr_format=3,
-        compressors=codecs(),
+        compressors=ZstdCodec(**ZSTD),
         config={"write_empty_chunks": True},
         **description,
     )
