@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from batchprice import __version__
-from batchprice.cli import export, run, show, verify
+from batchprice.cli import calibrate, export, report, risk, run, show, verify
 from batchprice.cli.common import guarded
 
 COMMANDS = (
@@ -18,6 +18,9 @@ COMMANDS = (
     show.show,
     verify.verify,
     export.export,
+    report.report,
+    calibrate.calibrate,
+    risk.risk,
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 

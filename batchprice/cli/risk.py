@@ -1,0 +1,107 @@
+"""`batchprice risk`."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from batchprice.cli import common
+from batchprice.cli.common import Exit, argument, emit, flag, say
+from batchprice.errors import InputError
+
+_PROBLEMS_SHOWN = 20
+
+
+def risk(
+    config: Annotated[str, argument("A TOML file that names the book and its data.", "CONFIG")],
+    date: Annotated[str, flag("The valuation date, or `today`.", "YYYY-MM-DD")],
+    out: Annotated[str, flag("The folder that holds a subfolder for each date.", "FOLDER")],
+    tolerance: common.Tolerance = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    timeout: common.Timeout = None,
+    date_order: common.DateOrder = None,
+    decimal: common.Decimal = None,
+    sheet: common.Sheet = None,
+    encoding: common.Encoding = None,
+    as_json: common.Json = False,
+) -> Exit:
+    """Run a date's risk: values, Greeks, stresses, VaR, P&L and a report.
+
+    Exits with 1 if a bad trade or missing data leaves the totals incomplete. Running a date again
+    resumes it, or replaces it if the input has changed.
+    """
+    day, folder = _date(date), Path(out).expanduser()
+    if "://" in out or not out.strip():
+        raise InputError(f"--out is {out!r}. Give a folder on this machine, or a mounted one.")
+    from batchprice.report import require_extra, write_risk_report
+    from batchprice.risk import archive
+    from batchprice.risk.config import read_config
+    from batchprice.risk.nightly import RiskRun
+    from batchprice.risk.result import level_frame
+    from batchprice.risk.tables import totals
+
+    require_extra()
+    overrides = {
+        "tolerance": tolerance,
+        "workers": workers,
+        "client": scheduler,
+        "timeout": timeout,
+        "date_order": date_order,
+        "decimal": decimal,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+    run = RiskRun(read_config(config, overrides), day, folder)
+    with archive.writing(run.folder):
+        result = run.execute()
+        archive.save(result, run.folder)
+        write_risk_report(result, run.folder / archive.REPORT)
+    if later := archive.outdated(result, folder):
+        say(f"warning: The P&L of {later} does not start from these figures. Run that date again.")
+    code = Exit.OK if result.complete else Exit.NOT_ALL_OK
+    summary = {
+        **totals(result),
+        "pnl_parts": result.pnl.to_series().dropna().to_dict(),
+        "stresses": result.stress_pnl.to_series().to_dict(),
+        "trades": level_frame(result, "trade").status.value_counts().to_dict(),
+        "problems": level_frame(result, "problem").to_dict("records"),
+        "folder": str(run.folder),
+        "report": str(run.folder / archive.REPORT),
+        "exit_code": code,
+    }
+    emit(summary, _lines(summary), as_json)
+    return code
+
+
+def _date(text: str) -> datetime.date:
+    try:
+        date = datetime.date.today() if text == "today" else datetime.date.fromisoformat(text)
+    except ValueError:
+        date = None
+    if date is None or not 1900 <= date.year <= 2200:
+        raise InputError(f"--date is {text!r}. Write it as in 2027-03-19, or give `today`.")
+    return date
+
+
+def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    problems = summary["problems"]
+    for problem in problems[:_PROBLEMS_SHOWN]:
+        subject = f"{problem['kind']} {problem['subject']}".strip()
+        yield f"{problem['severity']}: {subject}: {problem['message']}".replace("\n", "\\n")
+    if len(problems) > _PROBLEMS_SHOWN:
+        yield f"and {len(problems) - _PROBLEMS_SHOWN:,} more, in problems.csv"
+    counts = ", ".join(f"{n:,} {word.replace('_', ' ')}" for word, n in summary["trades"].items())
+    verdict = "complete" if summary["complete"] else "INCOMPLETE"
+    yield f"{summary['date']}: {verdict} (trades: {counts or 'none'})"
+    figures = {"value": summary["value"]}
+    if summary["previous_date"]:
+        figures[f"P&L since {summary['previous_date']}"] = summary["pnl"]
+        figures["  unexplained"] = summary["pnl_parts"]["unexplained"]
+    if summary["days"]:
+        figures[f"VaR, {100 * summary['confidence']:g}%"] = summary["value_at_risk"]
+        figures["expected shortfall"] = summary["expected_shortfall"]
+    if summary["stresses"]:
+        figures["worst stress"] = min(summary["stresses"].values())
+    yield from (f"  {label:<22}{amount:>z18,.2f}" for label, amount in figures.items())
+    yield f"The report is {summary['report']}"

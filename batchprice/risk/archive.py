@@ -1,0 +1,178 @@
+"""The folder of risk runs: one subfolder for each date, with its store, tables and report."""
+
+import datetime
+import hashlib
+import json
+import os
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from batchprice.batch.store.files import open_files
+from batchprice.errors import InputError, InputWarning, RunError
+from batchprice.risk.result import FORMAT, FORMAT_ATTRIBUTE, date_of
+from batchprice.risk.tables import tables
+from batchprice.scenarios.export import write_table
+
+STORE, REPORT, PRICES = "risk.zarr", "report.html", "prices"
+_CHECKSUM = "checksum"
+# Dimensions that only number their rows.
+_UNLABELLED = ("problem", "quote")
+_FILLS = {"O": "", "b": False}
+
+
+def open_risk(folder: str | os.PathLike[str]) -> xr.Dataset:
+    """Check and load every finished date of `batchprice risk --out folder`, along `date`.
+
+    A trade, book or underlying that a date lacks has NaN there, or "" for text. A date that was
+    started and not finished is left out, with a warning.
+
+    Raises:
+        InputError: The folder holds no finished run, or one in a newer format.
+        RunError: A date's store is damaged.
+    """
+    folder = Path(folder).expanduser()
+    finished = dates(folder)
+    if not finished:
+        raise InputError(
+            f"{folder} holds no finished risk run. Give the folder that was given as --out."
+        )
+    for date in dates(folder, holding=PRICES):
+        if date not in finished:
+            message = f"The run of {date} is unfinished, and is left out. Run that date again."
+            warnings.warn(message, InputWarning, stacklevel=2)
+    days = [load(folder / str(date) / STORE) for date in finished]
+    days = [day.assign_coords({d: np.arange(day.sizes[d]) for d in _UNLABELLED}) for day in days]
+    fills = {name: _FILLS[v.dtype.kind] for name, v in days[-1].items() if v.dtype.kind in _FILLS}
+    return xr.concat(
+        days,
+        "date",
+        data_vars="all",
+        join="outer",
+        fill_value=fills,
+        combine_attrs="drop_conflicts",
+    )
+
+
+def dates(folder: Path, holding: str = STORE) -> list[datetime.date]:
+    found = []
+    for path in folder.glob(f"????-??-??/{holding}"):
+        with suppress(ValueError):
+            found.append(datetime.date.fromisoformat(path.parent.name))
+    return sorted(found)
+
+
+def find_store(path: Path) -> Path | None:
+    """The risk store that `path` is or holds. For a folder of dates, it is the latest."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if FORMAT_ATTRIBUTE in json.loads((path / "zarr.json").read_bytes())["attributes"]:
+            return path
+    places = [path, *(path / str(date) for date in dates(path)[-1:])]
+    return next((place / STORE for place in places if (place / STORE / "value").is_dir()), None)
+
+
+def load(path: Path) -> xr.Dataset:
+    """One date's figures. A lost chunk reads as a fill value, so the values are checked."""
+    damaged = RunError(f"The store {path} is damaged. Run that date again to repair it.")
+    try:
+        dataset = xr.open_zarr(path, chunks=None, consolidated=True, zarr_format=3).load()
+    except Exception as error:  # Each codec has errors of its own.
+        raise damaged from error
+    found = dataset.attrs.get(FORMAT_ATTRIBUTE)
+    if isinstance(found, int) and found > FORMAT:
+        raise InputError(
+            f"The store {path} has format {found}, which is newer than this version of batchprice "
+            f"reads (format {FORMAT}). Upgrade batchprice."
+        )
+    texts = {key: v.astype(object) for key, v in dataset.variables.items() if v.dtype.kind in "TU"}
+    dataset = dataset.assign(texts).drop_encoding()
+    if dataset.attrs.pop(_CHECKSUM, None) != _checksum(dataset):
+        raise damaged
+    return dataset
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Hold a date's folder, with a lock that a crash releases."""
+    lock = FileLock(folder / ".lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is writing to {folder}. Wait for it to finish.") from None
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written: {error.strerror}. Give another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def save(dataset: xr.Dataset, folder: Path) -> None:
+    """Replace a date's store and tables. No old table or report outlives the store it came from."""
+    frames = {folder / f"{name}.csv": frame for name, frame in tables(dataset).items()}
+    store, draft, old = folder / STORE, folder / f".{STORE}.part", folder / f".{STORE}.old"
+    for leftover in (draft, old):
+        shutil.rmtree(leftover, ignore_errors=True)
+    open_files(draft, None).write(_encode(dataset))
+    for path in (folder / REPORT, *frames):
+        path.unlink(missing_ok=True)
+    if store.exists():
+        store.rename(old)
+    draft.rename(store)
+    shutil.rmtree(old, ignore_errors=True)
+    for path, frame in frames.items():
+        write_table(frame, path)
+
+
+def outdated(dataset: xr.Dataset, out: Path) -> datetime.date | None:
+    """The next date, if its P&L does not start from these figures."""
+    date = date_of(dataset.date)
+    later = [other for other in dates(out) if other > date]
+    with suppress(IndexError, RunError):
+        following = load(out / str(later[0]) / STORE)
+        same = np.isclose(following.previous_value, dataset.value, rtol=1e-12, atol=0)
+        if not same or date_of(following.previous_date) != date:
+            return later[0]
+    return None
+
+
+def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
+    from zarr.storage import MemoryStore
+
+    written: dict[str, Any] = {}
+    stamped = dataset.assign_attrs({_CHECKSUM: _checksum(dataset)})
+    # xarray would take an empty array of text for one of numbers.
+    texts = {key: v.astype("T") for key, v in dataset.variables.items() if v.dtype == object}
+    days = {"units": "days since 1970-01-01", "dtype": "float64"}
+    encoding = {key: days for key, v in dataset.variables.items() if v.dtype.kind == "M"}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        stamped.assign(texts).to_zarr(
+            MemoryStore(written), zarr_format=3, consolidated=True, encoding=encoding
+        )
+    return {key: data.to_bytes() for key, data in written.items()}
+
+
+def _checksum(dataset: xr.Dataset) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(map(str, dataset.variables)):
+        values = dataset.variables[name].values
+        digest.update(json.dumps([name, values.shape]).encode())
+        if values.dtype.kind in "OM":
+            plain = (
+                values.astype("datetime64[D]").astype(str) if values.dtype.kind == "M" else values
+            )
+            digest.update(json.dumps(plain.tolist()).encode())
+        else:
+            digest.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()
