@@ -222,7 +222,8 @@ def test_code_page_is_shown_and_can_be_named(write, inputs):
 def test_one_stray_byte_does_not_garble_utf8(write, inputs):
     content = text(BOOK.assign(desk="Genève")).encode().replace(b"00124", b"00124\x92")
     with pytest.warns(InputWarning, match="line 3"):
-        assert inputs(write(content))["desk"] == ["Genève"] * 3
+        found = inputs(write(content))
+    assert (found["desk"], found["trade_id"][1]) == (["Genève"] * 3, "00124’")
 
 
 def edited_workbook(path, edit):

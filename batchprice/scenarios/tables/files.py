@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile(r"[\udc80-\udcff]")
 _FLAG = "--encoding (encoding= in Python)"
 
 
@@ -84,12 +85,13 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 def _as_code_page(name: str, data: bytes) -> str:
     """Nothing in a file tells one code page from another, so the reading is shown to the user."""
-    text = data.decode(errors="replace")
-    strays = text.count("\ufffd")
+    # Each byte that is not UTF-8 becomes a lone surrogate, which encoding then drops.
+    text = data.decode(errors="surrogateescape")
+    strays = len(data) - len(text.encode(errors="ignore"))
     if len(text) - len(text.encode("ascii", "ignore")) > 3 * strays:
-        line = text.count("\n", 0, text.index("\ufffd")) + 1
-        _warn(f"{name} is read as UTF-8, but line {line} has a byte that is not, shown as \ufffd.")
-        return text
+        line = text.count("\n", 0, next(_STRAY.finditer(text)).start()) + 1
+        _warn(f"{name} is UTF-8 but for a byte in line {line}, which is read as Windows-1252.")
+        return _STRAY.sub(lambda m: bytes([ord(m[0]) % 256]).decode("cp1252", "replace"), text)
     try:
         text = data.decode("cp1252")
     except UnicodeDecodeError:
