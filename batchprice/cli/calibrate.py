@@ -89,7 +89,7 @@ def calibrate(
 
 def _assignments(name: str, texts: list[str]) -> dict[str, float]:
     values = {}
-    for text in (part for text in texts for part in text.split(",")):
+    for text in (part for given in texts for part in given.split(",")):
         key, _, value = text.partition("=")
         try:
             values[key.strip().lower()] = float(value)

@@ -46,6 +46,7 @@ def risk_page(dataset: xr.Dataset) -> dict[str, Any]:
         "underlyings": _records(groups["underlying"], _MOST_ROWS),
         "trades": _records(trades[trades.status == "valued"], _MOST_TRADES),
         "parts": parts.to_dict(),
+        "held_pnl": parts[~parts.index.isin(TRADE_PARTS)].sum(),
         "book_parts": dataset.book_pnl.to_pandas().loc[books],
         "pnl_chart": _pnl_chart(parts) if len(parts) else None,
         "stresses": stresses.to_dict(),
@@ -92,12 +93,12 @@ def _ladder(pnl: xr.DataArray) -> dict[str, Any]:
 def _pnl_chart(figure: Figure, parts: pd.Series) -> None:
     """Each part starts where the one above ends."""
     axes = figure.add_subplot()
+    axes.use_sticky_edges = False
     names = [name.replace("_", " ") for name in parts.index]
     colours = [GREEN if part >= 0 else RED for part in parts[:-1]]
     axes.barh(names, parts, 0.65, left=parts.cumsum() - parts, color=[*colours, GREY])
     axes.barh(["total"], [parts.sum()], 0.65, color=BLUE)
     axes.axvline(0, color=GREY, linewidth=0.8)
-    axes.use_sticky_edges = False
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(_amounts(parts.abs().max()))
     axes.grid(axis="x")

@@ -117,7 +117,13 @@ def stops(figure: Figure, scenarios: pd.DataFrame) -> None:
 def errors(figure: Figure, sizes: pd.Series, status: pd.Series, tolerance: float) -> None:
     axes = figure.add_subplot(xlabel="error estimate / spot", ylabel="scenarios", xscale="log")
     sizes = sizes.clip(_SMALLEST, 1e3)
-    edges = np.geomspace(min(sizes.min(), tolerance) / 3, max(sizes.max(), tolerance) * 3, 45)
+    # The tolerance is an edge, so that no bar straddles it.
+    low, high = (
+        np.log(min(sizes.min() / tolerance, 1) / 3),
+        np.log(max(sizes.max() / tolerance, 1) * 3),
+    )
+    step = (high - low) / 44
+    edges = tolerance * np.exp(step * np.arange(np.floor(low / step), np.ceil(high / step) + 1))
     kinds = [kind for kind in _STATUS_COLOURS if (status == kind).any()]
     axes.hist(
         [sizes[status == kind] for kind in kinds],

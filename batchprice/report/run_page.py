@@ -72,7 +72,7 @@ def _convergence(sample: Sample, unit: Floats, tolerance: float) -> Iterator[dic
         gap, estimate, term = (
             np.abs(values) / unit[:, None]
             for values in (
-                np.where(gap == 0, np.nan, gap),
+                np.where(np.abs(gap) < 1e-14 * unit[:, None], np.nan, gap),
                 sample.by_degree["partial_error"],
                 sample.by_degree["term"],
             )

@@ -36,11 +36,10 @@ class TradeStatus(StrEnum):
 
 
 def read_positions(config: Config, date: datetime.date, problems: Problems) -> pd.DataFrame:
-    """One row for each of the file's, indexed by a label that is the trade's id if that is sound."""
+    """A row for each of the file's, indexed by its id, or if that is unsound, by its row too."""
     optional: dict[str, Kind] = {"multiplier": "amount", "currency": "text"}
     table = read_table(config.path("positions", date), _COLUMNS, optional, **config.reading)
-    trades = pd.DataFrame({name: table[name] for name in _COLUMNS})
-    trades["multiplier"] = table["multiplier"] if "multiplier" in table else 1.0
+    trades = table.frame().reindex(columns=[*_COLUMNS, "multiplier"], fill_value=1.0)
     if table.cells.errors is not None:  # The cells of a ragged row may be under the wrong headers.
         trades.loc[table.cells.errors != "", ["book", "underlying"]] = ""
     trades.index = pd.Index(_labels(table), dtype=object, name="trade")

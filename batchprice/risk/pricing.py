@@ -34,8 +34,8 @@ class Priced(NamedTuple):
 
 
 class Pricer:
-    def __init__(self, config: Config, markets: Mapping[str, Market], folder: Path | None) -> None:
-        """Raises `InputError` if the settings do not suit a model. Without `folder`, no stores."""
+    def __init__(self, config: Config, markets: Mapping[str, Market], folder: Path) -> None:
+        """Raises `InputError` if the settings do not suit a model."""
         self._markets, self._folder, self._options = markets, folder, config.options
         self._settings = {}
         for model in dict.fromkeys(market.model for market in markets.values()):
@@ -56,9 +56,8 @@ class Pricer:
                 cluster = stack.enter_context(local(self._options.workers, self._options.timeout))
                 self._where = {"client": cluster.client}
             yield
-        if self._folder:
-            for store in set(self._folder.glob("*.zarr")) - self._stores:
-                shutil.rmtree(store)
+        for store in set(self._folder.glob("*.zarr")) - self._stores:
+            shutil.rmtree(store)
 
     def price(self, stage: str, trades: pd.DataFrame, moved: Moved, greeks: bool = False) -> Priced:
         names = ["price", *(GREEKS if greeks else ())]
@@ -82,8 +81,6 @@ class Pricer:
 
     def _run(self, scenarios: xr.Dataset, name: str, settings: dict[str, Any]) -> xr.Dataset:
         arguments = {**settings, **self._where, "timeout": self._options.timeout}
-        if self._folder is None:
-            return price(scenarios, **arguments)
         store = self._folder / name
         self._stores.add(store)
         try:

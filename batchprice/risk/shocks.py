@@ -13,7 +13,6 @@ from batchprice.risk.market import Market
 from batchprice.risk.problems import Problems, counted
 from batchprice.risk.validity import pull_inside
 
-
 # The days that pass in a scenario. No parameter can have this name.
 ELAPSED = "elapsed days"
 
