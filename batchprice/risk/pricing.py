@@ -51,9 +51,11 @@ class Pricer:
         """One local cluster serves every stage. Afterwards, only this run's stores are left."""
         with ExitStack() as stack:
             if self._options.workers and self._markets:
-                from batchprice.batch.cluster import local
+                from batchprice.batch.cluster.local import local_cluster
 
-                cluster = stack.enter_context(local(self._options.workers, self._options.timeout))
+                cluster = stack.enter_context(
+                    local_cluster(self._options.workers, self._options.timeout)
+                )
                 self._where = {"client": cluster.client}
             yield
         for store in set(self._folder.glob("*.zarr")) - self._stores:
