@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 
 from batchprice.errors import InputError, suggest
-from batchprice.methods import fourier, series
+from batchprice.methods import bounds, fourier, hermite, series
 from batchprice.methods.method import Method, Settings
 from batchprice.methods.moments import needs_dense
 from batchprice.methods.results import ALWAYS, DENSE_ENGINE, GREEKS, PER_DEGREE, Variable
@@ -14,6 +14,8 @@ METHODS: tuple[type[Method], ...] = (
     series.Auto,
     series.Series,
     fourier.Fourier,
+    hermite.Hermite,
+    bounds.Bounds,
 )
 ENGINES = ("auto", "banded", "dense")
 # Below this, rounding in doubles decides the error.

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import count
 
@@ -154,11 +154,9 @@ def _standardised(
     old = [Polynomial.variable(len(units), i) * unit + centres[i] for i, unit in enumerate(units)]
     drift = (diffusion.drift[0] - trend, *diffusion.drift[1:])
     standard = Diffusion(
-        tuple(_substituted(b, old) * (maturity / units[i]) for i, b in enumerate(drift)),
+        tuple(b.at(old) * (maturity / units[i]) for i, b in enumerate(drift)),
         tuple(
-            tuple(
-                _substituted(a, old) * (maturity / units[i] / units[j]) for j, a in enumerate(row)
-            )
+            tuple(a.at(old) * (maturity / units[i] / units[j]) for j, a in enumerate(row))
             for i, row in enumerate(diffusion.covariance)
         ),
         diffusion.weights,
@@ -189,14 +187,6 @@ def _factor_frames(diffusion: Diffusion, maturity: float, sd: float) -> list[tup
         spread = max(math.sqrt(abs(square)), 1e-8 * sd**2 / maturity)
         frames.append((move if change < 0 else 0.0, spread))
     return frames
-
-
-def _substituted(polynomial: Polynomial, variables: Sequence[Polynomial]) -> Polynomial:
-    result = Polynomial(polynomial.dimension, {})
-    for powers, coefficient in polynomial.terms.items():
-        factors = (variable**power for variable, power in zip(variables, powers, strict=True))
-        result += math.prod(factors, start=coefficient)
-    return result
 
 
 def _one_law(diffusion: Diffusion, law: int) -> Diffusion:
