@@ -47,6 +47,10 @@ def _filled(row: Row) -> list[Any]:
     return [cell for cell in row if not isinstance(cell, str) or cell.strip()]
 
 
+def _is_word(cell: Any) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha()
+
+
 @lru_cache(maxsize=1024)
 def _spelling(text: str) -> str:
     return squeezed(normal_name(text))
@@ -135,16 +139,14 @@ class _Body:
         if not isinstance(filled[0], str):
             return False
         first = filled[0].strip()
-        used = _filled([row[index] for index in self.used if index < len(row)])
-        sparse = 2 * len(used) <= len(self.used)
-        if _TOTAL.match(first):
-            # Total is also a company, but a row of sums leaves the columns of words empty.
-            pairs = ((row[i], above[i]) for i in self.used if i < min(len(row), len(above)))
-            unsummed = any(cell == "" and as_text(word)[:1].isalpha() for cell, word in pairs)
-            if sparse or (unsummed and not any(as_text(c)[:1].isalpha() for c in filled[1:])):
-                return True
-        remark = after_gap or first.startswith("#") or " " in first
-        return sparse and len(filled) == 1 and remark
+        used, used_above = ([r[i] if i < len(r) else "" for i in self.used] for r in (row, above))
+        if len(filled) == 1 and (after_gap or first.startswith("#") or " " in first):
+            return 2 * len(_filled(used)) <= len(used)
+        # Total is also a company, but a row of sums leaves the columns of words empty.
+        if not _TOTAL.match(first) or any(map(_is_word, filled[1:])):
+            return False
+        sparse = len(filled) == 1 or 2 * len(_filled(used)) <= len(_filled(used_above))
+        return sparse or any(a == "" and _is_word(b) for a, b in zip(used, used_above, strict=True))
 
     def errors(self) -> np.ndarray | None:
         """A message for each row whose cells may be under the wrong headers."""

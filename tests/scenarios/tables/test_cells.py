@@ -126,3 +126,9 @@ def test_not_a_date(cell):
 def test_unknown_reading_option(option):
     with pytest.raises(InputError, match=f"{option} is 'other'"):
         column(["1"], "number", **{option: "other"})
+
+
+def test_company_called_total_is_not_a_footer(write):
+    schema = {"name": "text", "model": "text"} | dict.fromkeys("abcdef", "number")
+    path = write("name,model,a,b,c,d,e,f\nBP,heston,1,1,1,1,1,1\nTotal,heston,60,,,,,\n")
+    assert read_table(path, schema)["name"].tolist() == ["BP", "Total"]
