@@ -9,6 +9,7 @@ from typing import Any, Concatenate, ParamSpec
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from batchprice.report.page import Image
 
@@ -22,7 +23,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, AMBER, GREEN, RED, GREY]),
+    "axes.prop_cycle": cycler(color=[BLUE, AMBER, GREEN, RED, GREY]),
     "grid.color": "#e3e6ea",
     "legend.frameon": False,
     "savefig.dpi": 150,
@@ -49,4 +50,4 @@ def chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_Ar
             figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
         return Image(f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}")
 
-    return picture  # type: ignore[return-value]
+    return picture

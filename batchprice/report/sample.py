@@ -48,7 +48,7 @@ def draw_sample(dataset: xr.Dataset, layout: Layout, chunks: Collection[int]) ->
         inside = dict(zip(layout.dims, np.unravel_index(flat, shape_of(region) or 1), strict=False))
         for name in names:
             variable = dataset.variables[name].isel(layout.select(region), missing_dims="ignore")
-            values = variable.values[(*(inside[str(d)] for d in variable.dims if d in inside), ...)]
+            values = variable.values[tuple(inside[str(d)] for d in variable.dims if d in inside)]
             degrees = variable.shape[-1:] if name in _BY_DEGREE else ()
             found[name].append(np.broadcast_to(values, (len(flat), *degrees)))
         corner = {dim: part.start for dim, part in layout.select(region).items()}

@@ -11,12 +11,12 @@ _HALVINGS = 52
 
 def is_valid(model: Model, values: Columns) -> Mask:
     """Which of the parameter sets lie within every range and meet every rule."""
-    valid = np.bool_(True)
+    valid: Mask = np.ones((), bool)
     for name, parameter in model.parameters.items():
         valid = valid & (parameter.low <= values[name]) & (values[name] <= parameter.high)
     for rule in model.rules:
         valid = valid & model.meets(rule, values)
-    return np.asarray(valid)
+    return valid
 
 
 def pull_inside(model: Model, anchor: Columns, target: Columns) -> dict[str, Floats]:
