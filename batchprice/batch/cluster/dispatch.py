@@ -32,8 +32,8 @@ _DOWNLOADS = 6
 _SPLIT = 32
 # A scenario fails when it has lost this many workers with no other task of ours about.
 _DEATHS_ALONE = 2
-# So many in a row point to the cluster, and not to the scenarios.
-_MOST_FAILURES_IN_A_ROW = 100
+# So many lost tasks in a row, beyond a whole window of them, point to the cluster.
+_MOST_LOSSES_IN_A_ROW = 300
 
 
 class _Task(NamedTuple):
@@ -61,7 +61,7 @@ class _Dispatcher:
         self._flying: dict[Future[Answer], tuple[_Task, distributed.Future]] = {}
         self._retries: deque[_Task] = deque()
         self._suspects: deque[_Task] = deque()
-        self._failures_in_a_row = 0
+        self._losses_in_a_row = self._widest_window = 0
         self._downloads = _Downloads(cluster)
 
     def submit(self) -> bool:
@@ -78,6 +78,7 @@ class _Dispatcher:
                 self._send(_Task(self._planner.next_task(threads)))
             else:
                 break
+        self._widest_window = max(self._widest_window, len(self._flying))
         return bool(self._flying)
 
     def _send(self, task: _Task) -> None:
@@ -113,7 +114,7 @@ class _Dispatcher:
                     "have the same packages as the client."
                 ) from error
             else:
-                self._failures_in_a_row = 0
+                self._losses_in_a_row = 0
                 yield task.regions, answer
                 self._downloads.consumed()
             finally:
@@ -121,6 +122,9 @@ class _Dispatcher:
 
     def _worker_died(self, task: _Task) -> Iterator[tuple[list[Region], Answer]]:
         """Dask also blames a dead worker's other tasks, so only a death alone is proof."""
+        self._losses_in_a_row += 1
+        if self._losses_in_a_row > _MOST_LOSSES_IN_A_ROW + self._widest_window:
+            raise RunError("Every task kills its worker. Check the workers' memory and their logs.")
         size = sum(map(size_of, task.regions))
         if size > 1:
             most, order = math.ceil(size / _SPLIT), self._job.layout.order
@@ -129,9 +133,6 @@ class _Dispatcher:
         elif task.deaths_alone + task.alone < _DEATHS_ALONE:
             self._suspects.append(_Task(task.regions, True, task.deaths_alone + task.alone))
         else:
-            self._failures_in_a_row += 1
-            if self._failures_in_a_row > _MOST_FAILURES_IN_A_ROW:
-                raise RunError("Every task kills its worker. Read the workers' logs.")
             (region,) = task.regions
             results = self._job.blank(region)
             mark_failed(results, slice(None), "Its worker died each time that it was priced")

@@ -41,6 +41,13 @@ def parse(data: bytes | None) -> dict[str, Any] | None:
     return content if isinstance(content, dict) else None
 
 
+def member(content: Any, *path: str) -> dict[str, Any]:
+    """An object inside JSON that may be damaged, or an empty one."""
+    for name in path:
+        content = content.get(name) if isinstance(content, dict) else None
+    return content if isinstance(content, dict) else {}
+
+
 def unseal(data: bytes | None) -> dict[str, Any] | None:
     """What `seal` was given, or None if it is missing or damaged."""
     content = parse(data)

@@ -13,7 +13,7 @@ from batchprice.batch.dataset import Coordinates, variable_attributes, variable_
 from batchprice.batch.job import Job
 from batchprice.batch.layout import cut, largest_chunk, shape_of
 from batchprice.batch.store.chunks import ZSTD
-from batchprice.batch.store.ledger import LEDGER, ROOT, Manifest
+from batchprice.batch.store.ledger import LEDGER, ROOT, Manifest, member
 
 _GROUP = {"zarr_format": 3, "node_type": "group"}
 
@@ -67,15 +67,15 @@ def _array_files(name: str, values: Array | None = None, **description: Any) -> 
     return {f"{name}/{key}": data.to_bytes() for key, data in written.items()}
 
 
-def root_file(manifest: Manifest, arrays: Mapping[str, Any], old: Mapping[str, Any]) -> bytes:
+def root_file(manifest: Manifest, arrays: Mapping[str, Any], old: dict[str, Any] | None) -> bytes:
     """The group's metadata, consolidated. Attributes and arrays that a user added are kept."""
-    attributes = dict(old.get("attributes") or {}) | manifest.attributes
+    attributes = member(old, "attributes") | manifest.attributes
     attributes.pop("finished", None)
     if manifest.finished:
         attributes["finished"] = manifest.finished
     # This is how xarray tells the inputs from the results.
     attributes["coordinates"] = " ".join(n for n in manifest.arrays if n not in manifest.variables)
-    entries = dict((old.get("consolidated_metadata") or {}).get("metadata") or {}) | dict(arrays)
+    entries = member(old, "consolidated_metadata", "metadata") | dict(arrays)
     consolidated = {"kind": "inline", "must_understand": False, "metadata": entries}
     root = _GROUP | {"attributes": attributes, "consolidated_metadata": consolidated}
     return json.dumps(root, indent=2).encode()

@@ -57,7 +57,7 @@ class Survey:
 
     @property
     def root_attributes(self) -> dict[str, Any]:
-        return _member(self.root, "attributes")
+        return ledger.member(self.root, "attributes")
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -130,7 +130,7 @@ class Survey:
 
     def _root_is_sound(self, manifest: Manifest) -> bool:
         root = self.root or {}
-        entries = _member(_member(root, "consolidated_metadata"), "metadata")
+        entries = ledger.member(root, "consolidated_metadata", "metadata")
         expected = manifest.attributes | (
             {"finished": manifest.finished} if manifest.finished else {}
         )
@@ -157,8 +157,3 @@ class Survey:
         """Raise `RunError` unless the store can be opened and trusted."""
         if self.damage or self.unbuilt:
             raise RunError(self.verdict())
-
-
-def _member(content: dict[str, Any] | None, name: str) -> dict[str, Any]:
-    member = (content or {}).get(name)
-    return member if isinstance(member, dict) else {}

@@ -158,11 +158,10 @@ class StoreSink:
             files.write({MANIFEST: self._manifest.encode()})
         for names in (["status"], self.job.variables):
             files.delete(self._key(name, chunk) for chunk in survey.broken for name in names)
+        self._root = {} if survey.unbuilt else survey.root
+        self._arrays: dict[str, Any] = {}
         if survey.unbuilt or survey.static_damage:
             self._write_static_files()
-        else:
-            self._root = survey.root or {}
-            self._arrays: dict[str, Any] = {}
         self._write_root()
         files.write({MANIFEST: self._manifest.encode()})
         files.delete([BUILDING])
@@ -171,7 +170,6 @@ class StoreSink:
         from batchprice.batch.store.metadata import static_files
 
         checksums: dict[str, str] = {}
-        self._arrays, self._root = {}, {}
         for batch in static_files(self.job, coordinates(self.job, self._scenarios)):
             self.files.write(batch)
             checksums |= {key: ledger.checksum(data) for key, data in batch.items()}

@@ -1,0 +1,198 @@
+import json
+import os
+import pty
+import resource
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import batchprice as bp
+from batchprice.batch import run
+from batchprice.batch.store import rows
+from batchprice.cli import main
+from tests.batch.processes import Session, free_port
+
+GRID = """
+model = "heston"
+spot = 100
+strike = [90, 100, 110]
+option = ["call", "put"]
+maturity = [0.5, 1.0]
+kappa = 1.5
+theta = 0.04
+sigma = 0.3
+rho = -0.7
+v0 = [0.03, 0.04, 0.05]
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "grid.toml").write_text(GRID)
+    (tmp_path / "mixed.toml").write_text(GRID.replace("0.05]", "-1]"))
+    return tmp_path
+
+
+@pytest.fixture
+def cli(capsys):
+    """Gives the exit code, standard output (parsed, under --json) and standard error."""
+
+    def call(command):
+        with pytest.raises(SystemExit) as stop:
+            main(command.split())
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err
+        return stop.value.code, json.loads(out) if "--json" in command else out, err
+
+    return call
+
+
+def test_run_reports_what_it_computed_and_reused(cli):
+    for computed in (36, 0):
+        code, summary, err = cli("run grid.toml --store run.zarr --json")
+        assert (code, err) == (0, "")
+        assert (summary["computed"], summary["reused"]) == (computed, 36 - computed)
+        assert summary["status"]["ok"] == sum(summary["method"].values()) == 36
+    assert "36 ok" in cli("run grid.toml --store run.zarr")[1]
+
+
+def test_flags_override_the_grid_file(cli, folder):
+    (folder / "grid.toml").write_text(
+        f'{GRID}[run]\nstore = "run.zarr"\ntolerance = 1e-8\ngreeks = true\nworkers = 64'
+    )
+    flags = "--workers 0 --method fourier --no-greeks --task-size 1 --json"
+    assert cli(f"run grid.toml {flags}")[1]["tasks"] == 36
+    found = bp.open_run("run.zarr")
+    assert (found.attrs["tolerance"], found.attrs["method"]) == (1e-8, "fourier")
+    assert "delta" not in found
+
+
+def test_scenarios_that_are_not_ok_give_exit_code_1_every_time(cli):
+    for _ in range(2):
+        code, out, _ = cli("run mixed.toml --store run.zarr")
+        assert code == 1
+        assert "24 ok, 12 invalid" in out
+        assert "strike=90, option=call, maturity=0.5, v0=-1: invalid. v0 is -1" in out
+    assert cli("verify run.zarr")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("command", "named"),
+    [
+        ("run grid.toml", "--store"),
+        ("run absent.toml --store run.zarr", "absent.toml"),
+        ("run grid.toml --store run.zarr --method fourrier", "Did you mean 'fourier'"),
+        ("run grid.toml --store run.zarr --tolerance -1", "tolerance"),
+        ("run grid.toml --store run.zarr --workers two", "--workers"),
+        ("run grid.toml --store run.zarr --scheduler nowhere", "address"),
+        ("run grid.toml --store grid.toml", "is a file"),
+        ("run grid.toml --store . --overwrite", "not a batchprice store"),
+        ("show run.zarr", "no store"),
+        ("verify run.zarr", "no store"),
+        ("export run.zarr out.csv", "no store"),
+    ],
+)
+def test_bad_usage_gives_exit_code_2_and_changes_nothing(cli, command, named):
+    code, out, err = cli(command)
+    assert (code, out) == (2, "")
+    assert named in err
+    assert sorted(os.listdir()) == ["grid.toml", "mixed.toml"]
+
+
+def test_absent_scheduler_gives_exit_code_3(cli):
+    for place in (f"tcp://127.0.0.1:{free_port()}", "scheduler.json"):
+        code, summary, err = cli(f"run grid.toml --store s --scheduler {place} --timeout 1 --json")
+        assert code == summary["exit_code"] == 3
+        assert place in err
+
+
+def test_fault_of_our_own_is_one_line(cli, monkeypatch):
+    monkeypatch.setattr(run.Run, "execute", lambda _: {}["key"])
+    code, _, err = cli("run grid.toml --store run.zarr")
+    assert (code, err.count("\n")) == (3, 1)
+    assert "KeyError" in err
+
+
+def test_show_gives_counts_worst_errors_and_provenance(cli):
+    cli("run mixed.toml --store run.zarr")
+    found = bp.open_run("run.zarr").load()
+    code, summary, _ = cli("show run.zarr --json")
+    assert (code, summary["status"]["invalid"]) == (0, 12)
+    errors = found.error_estimate.to_series().dropna().nlargest(5)
+    assert [entry["error_estimate"] for entry in summary["worst_errors"]] == errors.tolist()
+    worst = summary["worst_errors"][0]
+    assert found.price.sel(worst["at"]) == worst["price"]
+    assert summary["problems"][0]["price"] is None
+    assert found.attrs["input_hash"] in cli("show run.zarr")[1]
+
+
+def test_damage_fails_every_reader_until_a_run_repairs_it(cli, folder):
+    cli("run grid.toml --store run.zarr")
+    (folder / "run.zarr/price/c/0/0/0/0").write_bytes(b"")
+    code, summary, _ = cli("verify run.zarr --json")
+    assert (code, summary["damage"]) == (3, {"price/c/0/0/0/0": "is cut short"})
+    assert cli("show run.zarr")[0] == cli("export run.zarr out.csv")[0] == 3
+    assert not (folder / "out.csv").exists()
+    assert 0 < cli("run grid.toml --store run.zarr --json")[1]["computed"] < 36
+    assert cli("verify run.zarr")[0] == 0
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
+def test_export_streams_every_scenario_in_order(cli, monkeypatch, suffix):
+    monkeypatch.setattr(rows, "_CELLS_READ", 400)
+    monkeypatch.setattr(rows, "_CELLS_IN_A_FRAME", 100)
+    cli("run mixed.toml --store run.zarr")
+    assert cli(f"export run.zarr out.{suffix}")[0] == 0
+    read = {"csv": pd.read_csv, "parquet": pd.read_parquet, "xlsx": pd.read_excel}[suffix]
+    table = read(f"out.{suffix}")
+    expected = bp.open_run("run.zarr").price.to_dataframe().reset_index()
+    for name in ("strike", "v0", "maturity", "kappa", "price"):
+        np.testing.assert_allclose(table[name], expected[name], rtol=1e-14)
+    assert table.option.tolist() == expected.option.tolist()
+    assert table.status.tolist() == ["ok", "ok", "invalid"] * 12
+    assert "term" not in table
+
+
+def test_users_text_cannot_steer_the_terminal(cli, folder):
+    header = "model,spot,strike,maturity,v0,kappa,theta,sigma,rho"
+    (folder / "book.csv").write_text(f"{header}\nheston,100,9\x1b[2J,1,.04,1,.04,.3,0\n")
+    (folder / "a\x1b[2J").mkdir()
+    code, out, err = cli("run book.csv --store a\x1b[2J/run.zarr")
+    assert code == 1
+    assert "\x1b" not in out + err
+
+
+def test_help_imports_nothing_heavy():
+    with Session(sys.executable, "-X", "importtime", "-m", "batchprice", "--help") as process:
+        assert process.finish() == 0
+        imported = {line.split("|")[-1].strip() for line in process.text("stderr").splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "numba", "xarray", "zarr", "dask"}
+
+
+def test_terminal_shows_progress_and_a_full_disk_gives_exit_code_3(cli, folder):
+    (folder / "grid.toml").write_text(GRID.replace("[90, 100, 110]", str(list(range(50, 1050)))))
+    cli("run grid.toml --store warm.zarr --max-degree 20")  # Kernels are cached under no limit.
+    command = "run grid.toml --store run.zarr --max-degree 20"
+    ours, theirs = pty.openpty()
+    with Session(
+        *(sys.executable, "-m", "batchprice", *command.split()),
+        cwd=folder,
+        env={"TERM": "xterm", "PYTHONDONTWRITEBYTECODE": "1"},
+        stderr=theirs,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        with open(ours, "rb", buffering=0) as terminal, suppress(OSError):
+            while data := terminal.read(4096):
+                shown += data
+        assert process.finish() == 3
+    assert b"of 12,000" in shown
+    assert b"Cannot write to the store run.zarr: File too large" in shown
+    assert cli("verify run.zarr --json")[1]["damage"] == {}
+    assert cli(command)[0] == cli("verify run.zarr")[0] == 0
