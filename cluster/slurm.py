@@ -8,6 +8,7 @@ this Python environment and the folder from make_certificates.sh at the same pat
 
 import argparse
 import os
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -34,7 +35,12 @@ def parse(words: list[str]) -> argparse.Namespace:
     parser.add_argument("--host", help="or else this machine's address, as the nodes see it")
     parser.add_argument("--logs", default="slurm-logs", help="the folder of the jobs' logs")
     parser.add_argument("run", nargs="+", help="after --, the arguments of `batchprice run`")
-    return parser.parse_args(words)
+    options = parser.parse_args(words)
+    authority = options.certificates.resolve() / "ca.pem"
+    # dask-jobqueue puts the path into its job script unquoted.
+    if not authority.is_file() or shlex.quote(str(authority)) != str(authority):
+        parser.error(f"{authority} must exist, and have no spaces or shell characters in its path")
+    return options
 
 
 def tls_settings(certificates: Path) -> dict[str, object]:
@@ -52,6 +58,7 @@ def tls_settings(certificates: Path) -> dict[str, object]:
 
 
 def start_cluster(options: argparse.Namespace) -> SLURMCluster:
+    place = {"host": options.host} if options.host else {"interface": options.interface}
     cluster = SLURMCluster(
         cores=options.cores,
         processes=options.cores,
@@ -63,7 +70,7 @@ def start_cluster(options: argparse.Namespace) -> SLURMCluster:
         log_directory=os.path.abspath(options.logs),
         protocol="tls://",
         security=Security(),
-        scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK, "host": options.host},
+        scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK, **place},
         worker_extra_args=["--no-dashboard", "--dashboard-address", LOOPBACK],
     )
     cluster.scale(jobs=options.jobs)

@@ -1,5 +1,6 @@
 """Cut what is left to do into tasks, sized from the cost of the tasks so far."""
 
+import math
 from collections.abc import Iterable
 
 from batchprice.batch.job import Job
@@ -75,5 +76,9 @@ class Planner:
             limit = min(limit, max(self.remaining / workers, by_cost / _GROWTH))
         least = max(self.job.layout.shared_size, min(_SMALLEST_TASK, self.remaining // workers), 1)
         least = min(least, _KEPT_TOGETHER)
+        # Pieces of a chunk have to come back to the client, so a cheap chunk is not cut.
+        chunk = math.prod(self.job.layout.chunk_shape)
+        if self._largest_timed * _GROWTH**3 >= chunk and by_cost >= chunk:
+            least = max(least, chunk)
         wanted = min(by_cost, _GROWTH * self._largest_timed, limit)
         return max(least, int(wanted)), max(least, int(min(3 * wanted, limit)))

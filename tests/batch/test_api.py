@@ -22,9 +22,16 @@ HESTON = {"model": "heston", "spot": 100, "kappa": 1.5, "theta": 0.04, "sigma": 
 def test_signature_is_the_documented_one():
     parameters = list(inspect.signature(bp.price).parameters.values())
     assert {p.name: p.default for p in parameters[1:11]} == {
-        "method": "auto", "tolerance": None, "max_degree": None, "engine": "auto",
-        "greeks": False, "diagnostics": True, "store": None, "client": None,
-        "workers": None, "task_size": None,
+        "method": "auto",
+        "tolerance": None,
+        "max_degree": None,
+        "engine": "auto",
+        "greeks": False,
+        "diagnostics": True,
+        "store": None,
+        "client": None,
+        "workers": None,
+        "task_size": None,
     }
     with pytest.raises(TypeError, match="tolerence"):
         bp.price(None, tolerence=1e-3)

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+from types import SimpleNamespace
 
 import distributed
 import numpy as np
@@ -88,7 +89,7 @@ def test_cluster_without_workers_times_out(grid, store):
 
 def test_cluster_that_loses_every_task_ends_the_run(grid, monkeypatch):
     def lose(*_):
-        raise distributed.KilledWorker("task", None, 0)
+        raise distributed.KilledWorker("task", SimpleNamespace(address="a worker"), 0)
 
     monkeypatch.setattr(dispatch, "price_batch", lose)
     monkeypatch.setattr(dispatch, "_MOST_LOSSES_IN_A_ROW", 10)
@@ -96,15 +97,20 @@ def test_cluster_that_loses_every_task_ends_the_run(grid, monkeypatch):
         bp.price(grid, client=cluster)
 
 
-def test_script_needs_no_main_guard(tmp_path):
+def test_script_needs_no_main_guard_and_cleans_up_on_sigterm(tmp_path, store, trap):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import batchprice as bp\ngrid = bp.grid(**{GRID})\n"
-        "print(int((bp.price(grid, workers=1, method='fourier').status == 1).sum()))"
+        "import batchprice as bp\nfrom tests.batch.traps import GRID, Trapped\n"
+        "print('started', flush=True)\n"
+        f"bp.price(bp.grid(**GRID), workers=1, method={trap!r}, store={str(store)!r})"
     )
+    trap.cue("stall", v0=(0.15, 1))
     with Session(sys.executable, script) as process:
-        assert process.finish() == 0
-        assert (process.text("stdout"), process.text("stderr")) == (f"{SIZE}\n", "")
+        process.wait_until(trap.stalled)
+        process.terminate()
+        assert process.finish() == -signal.SIGTERM
+        assert (process.text("stdout"), process.text("stderr")) == ("started\n", "")
+    assert not (store / "batchprice.ledger" / "scratch").exists()
 
 
 @pytest.mark.parametrize(
@@ -112,13 +118,14 @@ def test_script_needs_no_main_guard(tmp_path):
     [
         pytest.param(lambda pid: os.kill(pid, signal.SIGKILL), 2, -9, id="kill"),
         pytest.param(lambda pid: os.killpg(pid, signal.SIGINT), 1, 130, id="ctrl-c"),
-        pytest.param(lambda pid: os.kill(pid, signal.SIGTERM), 1, 143, id="sigterm"),
+        pytest.param(lambda pid: os.kill(pid, signal.SIGTERM), 0, 143, id="sigterm"),
     ],
 )
 def test_stopped_client_resumes(grid, store, trap, undisturbed, computed, stop, workers, code):
     with stall_halfway(trap, store, "--workers", workers) as process:
-        process.wait_until(lambda: len(trap.stalled()) == workers and written(store) >= 14)
-        assert {address.ip for address in process.listening()} == {"127.0.0.1"}
+        process.wait_until(lambda: len(trap.stalled()) >= max(workers, 1) and written(store) >= 14)
+        assert {address.ip for address in process.listening()} <= {"127.0.0.1"}
+        assert bool(process.listening()) == bool(workers)
         with pytest.raises(bp.InputError, match="Another run is writing"):
             bp.price(grid, method=trap, store=store, overwrite=True)
         stop(process.pid)
@@ -167,7 +174,7 @@ def test_workers_on_a_cold_cache_compile_each_kernel_once(tmp_path):
         "pathlib.Path(f'ready.{time.time_ns()}').touch()\n"
         "while len(list(pathlib.Path().glob('ready.*'))) < 2:\n"
         "    time.sleep(0.01)\n"
-        "print(compiling_in_turns(lambda: double(21), lambda: None), len(double.stats.cache_hits))\n"
+        "print(compiling_in_turns(lambda: double(21), list), len(double.stats.cache_hits))\n"
     )
     command, cold = (sys.executable, "-c", "import kernels"), {"NUMBA_CACHE_DIR": str(tmp_path)}
     with (

@@ -1,4 +1,4 @@
-"""Runs on `dask scheduler` and `dask worker` processes over TLS, as cluster/start.sh starts them."""
+"""Runs over TLS on the `dask scheduler` and `dask worker` processes of cluster/start.sh."""
 
 import json
 import math

@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -84,9 +85,10 @@ def test_image_copies_files_that_exist_and_are_not_ignored():
     assert Path(json.loads(entrypoint)[0]).name in {Path(source).name for source in sources}
 
 
-def test_slurm_jobs_start_single_threaded_workers_with_tls(certificates, tmp_path, monkeypatch):
+def test_slurm_jobs_start_single_threaded_workers_with_tls(certificates, tmp_path):
     from distributed.cli import dask_worker
 
+    certificates = shutil.copytree(certificates, tmp_path / "tls")
     spec = importlib.util.spec_from_file_location("slurm", CLUSTER / "slurm.py")
     slurm = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(slurm)
