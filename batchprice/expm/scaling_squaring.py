@@ -5,6 +5,7 @@ one. That single rule gives the paper's recurrences for X_l and Z_l, and their d
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ class Intermediates:
 
     a: BlockTriangular = _EMPTY
     a2: BlockTriangular = _EMPTY
+    a4: BlockTriangular = _EMPTY
     a6: BlockTriangular = _EMPTY
     q: BlockTriangular = _EMPTY
     # The LU factors and pivots of the diagonal block of each of q's panels.
@@ -48,19 +50,22 @@ class Intermediates:
         return self.squares[-1]
 
 
-def pade_polynomials(kept: Intermediates, column: Array) -> tuple[Intermediates, Array]:
+def pade_polynomials(
+    kept: Intermediates, column: Array, higher: Sequence[Array] = ()
+) -> tuple[Intermediates, Array]:
     """Algorithm 1: extend Q = q(A) by a block column of A, and return the new column of P - Q.
 
     With U and V the odd and even parts of p, P = V + U and Q = V - U. Higham's scheme gets both
-    from six products, where the printed loop over the powers takes twelve.
+    from six products, where the printed loop over the powers takes twelve. It takes three if
+    `higher` gives the new columns of A², A⁴ and A⁶.
     """
     c = _ALPHA
     a = kept.a.appended(column)
-    x2 = a @ column
+    x2 = higher[0] if higher else a @ column
     a2 = kept.a2.appended(x2)
-    x4 = a2 @ x2
-    x6 = a2 @ x4
-    a6 = kept.a6.appended(x6)
+    x4 = higher[1] if higher else a2 @ x2
+    x6 = higher[2] if higher else a2 @ x4
+    a4, a6 = kept.a4.appended(x4), kept.a6.appended(x6)
 
     def part(j: int) -> Array:
         """c[j] I + c[j + 2] A² + ... + c[j + 12] A¹²."""
@@ -70,7 +75,7 @@ def pade_polynomials(kept: Intermediates, column: Array) -> tuple[Intermediates,
         return total
 
     odd, even = a @ part(1), part(0)
-    return replace(kept, a=a, a2=a2, a6=a6, q=kept.q.appended(even - odd)), 2 * odd
+    return replace(kept, a=a, a2=a2, a4=a4, a6=a6, q=kept.q.appended(even - odd)), 2 * odd
 
 
 def pade_quotient(kept: Intermediates, difference: Array) -> tuple[Intermediates, Array]:
@@ -130,13 +135,15 @@ def adaptive_step(kept: Intermediates, column: Array) -> Intermediates:
 def restart(kept: Intermediates, scaling: int) -> Intermediates:
     """The intermediates for a higher scaling power, with the blocks so far joined into panels.
 
-    The paper discards everything. But each old square is still the exponential of the same
-    multiple of G, so only the levels below them are computed.
+    The paper discards everything. But the powers of A only change by a factor, and each old square
+    is still the exponential of the same multiple of G, so only the levels below them are computed.
     """
     rise = scaling - kept.scaling
-    lower = Intermediates.start(rise - 1)
-    for panel in kept.a.panels:
-        lower = step(lower, panel / 2)  # The step divides by the other 2^(rise - 1).
+    lower, shrink = Intermediates.start(rise - 1), 2.0**-rise
+    for a, a2, a4, a6 in zip(*(m.panels for m in (kept.a, kept.a2, kept.a4, kept.a6)), strict=True):
+        higher = a2 * shrink**2, a4 * shrink**4, a6 * shrink**6
+        lower, difference = pade_polynomials(lower, a * shrink, higher)
+        lower = squaring_phase(*pade_quotient(lower, difference))
     restarts = kept.restarts + bool(kept.a.panels)
     return replace(lower, squares=lower.squares + kept.squares, restarts=restarts)
 

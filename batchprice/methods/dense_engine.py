@@ -104,8 +104,8 @@ class _Run:
         if not math.isfinite(norm := one_norm(column)):
             raise _OutOfReach
         self._norm = max(self._norm, norm)
-        # Half of each of A, A², A⁶, Q and the s + 1 squares.
-        self.bytes = 4.0 * len(column) ** 2 * (scaling_power(self._norm) + 5)
+        # Half of each of A, A², A⁴, A⁶, Q and the s + 1 squares.
+        self.bytes = 4.0 * len(column) ** 2 * (scaling_power(self._norm) + 6)
         if len(column) > MOST_ROWS or self.bytes > MOST_BYTES:
             raise _OutOfReach
         self._kept = adaptive_step(self._kept, column)
