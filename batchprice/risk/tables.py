@@ -25,7 +25,9 @@ def totals(dataset: xr.Dataset) -> dict[str, Any]:
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     """By name. Every date has the same tables, and one that does not apply has no rows."""
     parameters = dataset.underlying_parameters.to_pandas()
-    underlyings = level_frame(dataset, "underlying").join(parameters, rsuffix="_parameter")
+    underlyings = level_frame(dataset, "underlying")
+    clashes = {name: f"{name}_parameter" for name in ("underlying", *underlyings)}
+    underlyings = underlyings.join(parameters.rename(columns=clashes))
     return {
         "totals": pd.DataFrame([totals(dataset)]),
         "problems": level_frame(dataset, "problem"),

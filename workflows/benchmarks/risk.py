@@ -2,15 +2,17 @@
 
     python -m workflows.benchmarks.risk
 
-batchprice's time is that of the whole `batchprice risk` command with `--workers 1`: starting Python
-and the worker, reading the files, Greeks, the ladder, stores, tables and the report. QuantLib's is
-that of a loop over options that are already built, timed on a few days and scaled to 500.
+QuantLib's time is that of a loop over options that are already built, timed on a few days and scaled
+to 500. batchprice has two. "Revaluation" is `price` on the same 2.5 million scenarios, in this
+process. "Command" is all of `batchprice risk --workers 1`: starting Python and the worker, reading
+the files, Greeks, the ladder, the revaluation, stores, tables and the report.
 """
 
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,7 @@ import pandas as pd
 import QuantLib as ql
 
 import batchprice as bp
-from workflows.benchmarks.timing import print_table
+from workflows.benchmarks.timing import best_time, print_table
 from workflows.benchmarks.workloads import BOX, draw_parameters
 
 TRADES, UNDERLYINGS, DAYS, SAMPLED_DAYS = 5000, 20, 500, 4
@@ -113,15 +115,19 @@ def main() -> None:
         run_command(folder, "warm")  # This fills the compiler's cache.
         for name, expiries in EXPIRIES.items():
             tables = write_inputs(folder, TRADES, expiries)
-            ours = run_command(folder, name)
+            command = run_command(folder, name)
+            stored = bp.open_run(folder / name / str(DATE.date()) / "prices/history-heston.zarr")
+            revalue = partial(bp.price, stored.load(), method="fourier", workers=0)
+            ours = best_time(revalue, repeats=1)
             result = bp.open_risk(folder / name).isel(date=0)
             gross = float(np.abs(result.trade_value).sum())
             for label, engine in ENGINES.items():
                 theirs, pnl = quantlib_loop(tables, engine)
                 gap = np.abs(pnl - result.history_pnl.values[:SAMPLED_DAYS]).max() / gross
-                rows.append((name, label, theirs, ours, theirs / ours, float(gap)))
-    header = ["Expiries", "QuantLib's engine", "QuantLib, s", "batchprice, s", "Speed-up"]
-    print_table([*header, "Largest gap in P&L, of gross value"], rows)
+                times = theirs, ours, theirs / ours, command, theirs / command
+                rows.append((name, label, *times, float(gap)))
+    header = ["Expiries", "QuantLib's engine", "QuantLib, s", "Revaluation, s", "Speed-up"]
+    print_table([*header, "Command, s", "Speed-up", "Largest gap in P&L, of gross value"], rows)
 
 
 if __name__ == "__main__":
