@@ -14,7 +14,6 @@ from scipy.linalg import expm
 from batchprice.expm import incexpm
 from batchprice.methods.moments import Moments
 from batchprice.methods.problem import Laws
-from batchprice.models.generator import basis, basis_values
 from batchprice.models.jacobi import JACOBI
 from workflows.benchmarks.timing import best_time, print_table
 from workflows.paper import problems
@@ -40,24 +39,22 @@ def dense() -> None:
 
 
 def banded() -> None:
-    degree, values = problems.DEGREE, problems.JACOBI_VALUES
-    columns = {name: np.array([value]) for name, value in values.items()}
-    laws = Laws(JACOBI, columns, np.array([problems.MATURITY]))
-
-    def all_moments() -> Moments:
-        moments = Moments(laws, "banded", degree)
-        moments.grow(degree)
-        return moments
-
+    """A lone law pays for the whole set-up and a whole vector, which a batch shares."""
     matrix, _ = problems.jacobi_matrix()
-    once, seconds = best_time(partial(expm, matrix), repeats=2), best_time(all_moments, repeats=50)
-    # SciPy's error is small in norm only, so the tiny high moments cannot be compared.
-    means = basis_values((1, 1), degree, [0.0, values["v0"]]) @ expm(matrix)
-    moments, monomials = all_moments(), basis((1, 1), degree)
-    variance = means[monomials.index((2, 0))] - means[monomials.index((1, 0))] ** 2
-    row = [1000 * seconds, once, once / seconds, 2000, abs(moments.sd[0] ** 2 / variance - 1)]
-    print(f"All Jacobi moments to degree {degree}, whose generator has {len(matrix)} rows.\n")
-    print_table(["Banded, ms", "One expm, s", "Times as fast", "Target", "Variance error"], [row])
+    once = best_time(partial(expm, matrix), repeats=2)
+    rows = []
+    for count in (1, 64):
+        seconds = best_time(partial(_jacobi_moments, count), repeats=50) / count
+        rows.append([count, 1000 * seconds, once / seconds, 2000])
+    print(f"All Jacobi moments to degree {problems.DEGREE}. ", end="")
+    print(f"One expm of the generator, with {len(matrix)} rows, takes {once:.3g} s.\n")
+    print_table(["Laws at once", "ms for each", "Times as fast as expm", "Target"], rows)
+
+
+def _jacobi_moments(count: int) -> None:
+    values = {name: np.full(count, value) for name, value in problems.JACOBI_VALUES.items()}
+    laws = Laws(JACOBI, values, np.full(count, problems.MATURITY))
+    Moments(laws, "banded", problems.DEGREE).grow(problems.DEGREE)
 
 
 if __name__ == "__main__":
