@@ -50,7 +50,6 @@ _BESSEL = np.array(
 
 _GROWTH = 3.0
 _FARTHEST = 1e16
-_MOST_PANELS = 2000
 # The shares of the allowed error: 1/(j + 2) of this for the j-th outward panel, which sums to
 # under 0.7 by _FARTHEST, and all of it for the tail.
 _SHARE = 0.2
@@ -103,6 +102,7 @@ def integrate(
     starts: Indices,
     absolute_error: float,
     relative_error: float = 0.0,
+    most_panels: int = 2000,
 ) -> Integrals:
     """Owner g has the panel [0, first_end[g]], and the frequencies from starts[g] to starts[g+1].
 
@@ -124,7 +124,7 @@ def integrate(
         np.fmax.at(result.size, owner, size)
         allowed = absolute_error + relative_error * result.size[owner]
         error = np.maximum(error, sampled.hidden)
-        exhausted = used[owner] >= _MOST_PANELS
+        exhausted = used[owner] >= most_panels
         rough = error > panels.share[:, None] * allowed + 4 * sampled.noise
         split = rough.any(axis=1) & ~exhausted
         outer = panels.rank >= 0

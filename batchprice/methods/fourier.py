@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchprice.arrays import Complexes, Floats
+from batchprice.arrays import Complexes, Floats, Mask
 from batchprice.compiled import kernel
 from batchprice.compiled.elementary import exp, norm
 from batchprice.compiled.lanes import WIDTH, load, load_complex, select, sqrt, store
@@ -48,6 +48,11 @@ class Fourier(Method):
     def solve(self, problem: Problem, settings: Settings, out: Results) -> None:
         for part, accuracy in by_accuracy(problem, settings.tolerance):
             sd = control_sd(part.laws)
+            if (narrow := sd**2 < settings.tolerance / 25).any():
+                part = part.take(~_settle_narrow(part, narrow, out))
+                if not len(part):
+                    continue
+                sd = control_sd(part.laws)
             sample = partial(_sample, part.laws, sd, bool(part.digital[0]), accuracy)
             found = filon.integrate(sample, first_end(sd), part.log_strike, part.starts, accuracy)
             factor = integral_factor(part)
@@ -57,6 +62,25 @@ class Fourier(Method):
 
 
 _REMEDY = "The integral cannot be resolved any further. Raise the tolerance."
+
+
+def _settle_narrow(problem: Problem, narrow: Mask, out: Results) -> Mask:
+    """Price as certain, and return, the contracts on `narrow` laws whose time value is negligible.
+
+    Such a transform hardly decays, but H = E[(exp(x/2) - 1)²] = 2 - 2 M(1/2) bounds the time value:
+    by H / |1 - exp(-k)| and by √H for a put or call, and by H / (exp(k/2) - 1)² for a digital.
+    """
+    centre = _at_centre(problem.laws, 1e-14)
+    spread = 2 * (1 - centre.value[:, 0].real + centre.error + ROUNDING)[problem.law]
+    k = problem.log_strike
+    vanilla = np.minimum(spread / np.abs(np.expm1(-k)), np.sqrt(spread))
+    error = np.abs(problem.scale) * np.where(
+        problem.digital, spread / np.expm1(k / 2) ** 2, vanilla
+    )
+    settled = narrow[problem.law] & (error <= problem.tolerance / 4)
+    price = black.prices(problem, np.zeros(len(problem)))
+    write_verdict(problem, PricedBy.FOURIER, price, error, out, _REMEDY, only=settled)
+    return settled
 
 
 def integral_factor(problem: Problem) -> Floats:
@@ -86,10 +110,13 @@ def transform(
     return laws.model.transform(laws.values, laws.maturity, z, accuracy, resolution)
 
 
+def _at_centre(laws: Laws, accuracy: float) -> TransformValues:
+    return transform(laws, np.full((len(laws), WIDTH), 0.5 + 0j), np.full(len(laws), accuracy))
+
+
 def control_sd(laws: Laws) -> Floats:
     """The sd of B. Any value gives the right price, so rounding and underflow are just clipped."""
-    centre = np.full((len(laws), WIDTH), 0.5 + 0j)
-    value = transform(laws, centre, np.full(len(laws), 1e-6)).value[:, 0].real
+    value = _at_centre(laws, 1e-6).value[:, 0].real
     return np.sqrt(np.fmax(-8 * np.log(np.fmax(value, 1e-300)), 1e-14))
 
 

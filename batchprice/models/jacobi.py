@@ -13,7 +13,8 @@ from batchprice.models.model import Model, Parameter, TransformValues
 
 # Enough for an hour's maturity from a variance of zero.
 _MOST_TERMS = 20_000
-_MOST_STEPS = 64
+# Terms times steps, which keeps a hopeless solve to a fraction of a second.
+_MOST_WORK = 80_000
 
 
 @kernel
@@ -102,29 +103,48 @@ def _solve(nodes: Complexes, t: float, parameters: Floats, size: int, steps: int
 
 
 @kernel
+def _resolvent_size(node: complex, t: float, parameters: Floats, size: int) -> float:
+    """The sum of the moduli of the coefficients of (1 - tL / 4)⁻¹ 1."""
+    factors, work = np.empty((size, 5, 2, WIDTH)), np.empty((size, 2, WIDTH))
+    u = np.zeros((size + 2, 2, WIDTH))
+    store(u, 0, spread(2 + 0j))
+    _factorise(_operator(spread(node), t, parameters, size), 4 + 0j, factors)
+    _apply_factor(factors, 0j, u, work)
+    total = 0.0
+    for n in range(size):
+        total += math.sqrt(u[n, 0, 0] ** 2 + u[n, 1, 0] ** 2)
+    return total
+
+
+@kernel
 def _refine(
     nodes: Complexes, t: float, parameters: Floats, accuracy: float, resolution: Array
 ) -> tuple[Complexes, float]:
     """Raise the resolution until two in a row agree, and return the finer values and the gap.
 
-    The solution falls off like exp(-slope (v - vmin)). The first size resolves that layer, since
-    two sizes that both miss it can agree on a wrong value.
+    The solution falls off like exp(-slope (v - vmin)). Two sizes that both miss that layer can
+    agree on a false zero. So the first size is guessed from it, and the resolvents must agree too:
+    they shrink only in proportion to the false damping, and not exponentially.
     """
-    _, kappa, _, sigma, _, vmin, vmax = parameters
+    _, kappa, _, sigma, rho, vmin, vmax = parameters
     u = abs(nodes[-1])
-    slope = u * u / (2 / t + kappa + sigma * u)
-    size, steps = int(min(10 + 2 * math.sqrt(slope * (vmax - vmin)), 1e9)), 1
+    slope = u * u / (2 / t + kappa + sigma * u) * (vmax - vmin)
+    # As |ρ| nears 1, the layer turns many times before it fades.
+    fading = min(1 - rho * rho + slope ** (-2 / 3), 1.0)
+    size, steps = int(min(10 + 2 * math.sqrt(slope) / fading**0.25, 1e9)), 1
     best, error = np.zeros_like(nodes), 1.0
     if size * 1.5 > _MOST_TERMS:
         return best, error
     coarse = _solve(nodes, t, parameters, size, steps)
-    while error > accuracy and size * 1.5 <= _MOST_TERMS and steps <= _MOST_STEPS:
+    resolvent = _resolvent_size(nodes[-1], t, parameters, size)
+    while error > accuracy and size * 1.5 <= _MOST_TERMS and size * steps <= _MOST_WORK:
         size, steps = size * 3 // 2, steps + 1 + steps // 3
         fine = _solve(nodes, t, parameters, size, steps)
         gap = 0.0
         for node in range(len(nodes)):
             gap += abs(fine[node] - coarse[node])
-        if gap < error:
+        before, resolvent = resolvent, _resolvent_size(nodes[-1], t, parameters, size)
+        if gap < error and abs(resolvent - before) < 0.05 * resolvent:
             best, error, resolution[0], resolution[1] = fine, gap, size, steps
         elif error < 1e-10:  # Rounding has taken over.
             break

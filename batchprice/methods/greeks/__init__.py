@@ -41,7 +41,7 @@ def _of_payoff(problem: Problem, settings: Settings) -> Slopes:
     slopes.spot[:] = problem.sign * problem.scale * exercised
     # A variance at rest at zero starts to move if a parameter does, and the price with it.
     for name in problem.laws.model.parameters:
-        moved = replace(problem, laws=bump(problem.laws, name, of_integral.STEP)[0])
+        moved = replace(problem, laws=bump(problem.laws, name, 1e-6)[0])
         woken = ~is_exact(moved)
         if woken.any():
             slopes.by[name][woken] = _of_model(_renumbered(moved.take(woken)), settings).by[name]

@@ -5,6 +5,7 @@ z (z - 1). Those by a parameter take a difference of the transform, at the same 
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,27 +16,38 @@ from batchprice.methods.greeks.slopes import Slopes, bump
 from batchprice.methods.method import Settings
 from batchprice.methods.problem import Laws, Problem
 
-STEP = 1e-6
-# Errors are relative to the integral of the modulus, which bounds the Greek over all strikes.
-# The rule's bounds overstate them a hundredfold, which a costly transform makes use of.
-_AIM, _COSTLY_AIM, _WORST = 1e-6, 5e-4, 1e-2
+
+class _Effort(NamedTuple):
+    step: float
+    # Relative to the integral of the modulus, which bounds the Greek over all strikes.
+    aim: float
+    most_panels: int
+
+
+# The rule's bounds overstate its errors a hundredfold, which a costly transform makes use of.
+_FORMULA, _SOLVER = _Effort(1e-6, 1e-6, 500), _Effort(5e-6, 5e-4, 60)
+# A Greek whose bound is still above this is NaN.
+_WORST = 1e-2
 # Of the coarser of a solver's two answers. The finer one is used.
 _ACCURACY = 1e-4
 # Of a transform's values, including that of its logarithm, which is some tens in size.
 _ROUNDING = 1e-14
+# Terms times steps of one solve. A law needs more only if it nearly has an atom.
+_MOST_WORK = 10_000
 _LAWS_AT_ONCE = 256
 
 
 def differentiate(problem: Problem, settings: Settings) -> Slopes:
     slopes = Slopes.blank(problem)
-    aim = _COSTLY_AIM if problem.laws.model.transform_is_solved else _AIM
+    step, aim, most = _SOLVER if problem.laws.model.transform_is_solved else _FORMULA
     for digital in (False, True):
         for part in problem.take(problem.digital == digital).split(_LAWS_AT_ONCE, len(problem)):
             sd = fourier.control_sd(part.laws)
-            sample = partial(_sample, part.laws, sd, digital)
+            sample = partial(_sample, part.laws, sd, digital, step)
             contracts = part.log_strike, part.starts
-            found = filon.integrate(sample, fourier.first_end(sd), *contracts, 1e-15, aim)
+            found = filon.integrate(sample, fourier.first_end(sd), *contracts, 1e-15, aim, most)
             resolved = found.error <= _WORST * found.size + 8 * found.noise + 1e-15
+            resolved &= np.isfinite(found.noise)
             values = np.where(resolved[part.law].T, found.values, np.nan)
             values *= fourier.integral_factor(part)
             values[0] += black.prices(part, sd[part.law])
@@ -45,13 +57,20 @@ def differentiate(problem: Problem, settings: Settings) -> Slopes:
     return slopes
 
 
-def _sample(laws: Laws, sd: Floats, digital: bool, panels: filon.Panels) -> filon.Sample:
+def _sample(
+    laws: Laws, sd: Floats, digital: bool, relative_step: float, panels: filon.Panels
+) -> filon.Sample:
     """The integrands of `Slopes`, in its order."""
     accuracy = np.full(len(panels.owner), _ACCURACY)
     on = fourier.evaluate_panels(laws, sd, panels, accuracy)
     z, (weight, power) = on.z, fourier.payoff_weight(on.z, digital)
-    # A solver's rounding is relative to the transform's largest value, not its present one.
-    envelope = on.envelope + laws.model.transform_is_solved
+    hopeless, envelope = on.transform.error > _ACCURACY, on.envelope
+    if (resolution := on.transform.resolution) is not None:
+        work = resolution.prod(axis=1)
+        hopeless |= work > _MOST_WORK
+        resolution[hopeless] = 0
+        # A solver's rounding grows with its work, however small the transform has become.
+        envelope = envelope + work[:, None] / 10
     by_spot = [
         fourier.weigh(on.difference, w, on.noise, on.hidden)
         for w in (weight, weight * z, weight * z * (z - 1))
@@ -59,7 +78,7 @@ def _sample(laws: Laws, sd: Floats, digital: bool, panels: filon.Panels) -> filo
     noise, hidden = _ROUNDING * envelope * (1 + np.abs(on.carrier) * panels.end)[:, None], on.hidden
     by_law = []
     for name in (*laws.model.parameters, "maturity"):
-        moved, step = bump(on.laws, name, STEP)
+        moved, step = bump(on.laws, name, relative_step)
         change = fourier.transform(moved, z, accuracy, on.transform).value - on.transform.value
         value, floor, _ = fourier.weigh(change, weight * (1 / step)[:, None], noise, hidden)
         by_law.append((value, floor, 0 * floor))
@@ -73,6 +92,8 @@ def _sample(laws: Laws, sd: Floats, digital: bool, panels: filon.Panels) -> filo
     tail = _last_moduli(values) * reach[:, None]
     # Where the transform dips, its modulus says nothing of what follows.
     tail[:, 2] = np.maximum(tail[:, 2], on.last * panels.end ** (power + 2) * reach)
+    # Infinite noise ends the work on a law, and leaves its Greeks unresolved.
+    noise[hopeless], tail[hopeless] = np.inf, 0
     half = panels.half()[:, None]
     return filon.Sample(values, on.carrier, noise * half, hidden * half, tail)
 

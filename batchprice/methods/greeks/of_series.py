@@ -12,11 +12,11 @@ from batchprice.methods.partial_sums import Goal, partial_sums, sum_series
 from batchprice.methods.problem import Problem
 from batchprice.methods.series import Series
 
-_STEP = 1e-5
+_STEP = 2e-3
 # In standard deviations of the log return.
 _STRIKE_STEP = 2e-3
 # Each derivative costs about a digit, so the sums go on past the price's own degree.
-_AIM = 1e-9
+_AIM = 1e-8
 
 
 def differentiate(problem: Problem, settings: Settings) -> Slopes:
@@ -51,6 +51,13 @@ def differentiate(problem: Problem, settings: Settings) -> Slopes:
 
 
 def _by(name: str, problem: Problem, settings: Settings, degree: Indices, value: Floats) -> Floats:
-    laws, step = bump(problem.laws, name, _STEP)
-    moments = Moments(laws, settings.engine, settings.max_degree)
-    return (partial_sums(problem, moments, settings.max_degree, degree) - value) / step[problem.law]
+    """Two steps, extrapolated to zero. They are long, since high degrees carry some rounding."""
+    steps, slopes = [], []
+    for relative in (_STEP, 2 * _STEP):
+        laws, step = bump(problem.laws, name, relative)
+        moments = Moments(laws, settings.engine, settings.max_degree)
+        steps.append(step[problem.law])
+        slopes.append(
+            (partial_sums(problem, moments, settings.max_degree, degree) - value) / steps[-1]
+        )
+    return (slopes[0] * steps[1] - slopes[1] * steps[0]) / (steps[1] - steps[0])
