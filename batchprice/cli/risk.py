@@ -1,6 +1,7 @@
 """`batchprice risk`."""
 
 import datetime
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,7 +64,7 @@ def risk(
     summary = {
         **totals(result),
         "pnl_parts": result.pnl.to_series().dropna().to_dict(),
-        "stresses": result.stress_pnl.to_series().to_dict(),
+        "stresses": result.stress_pnl.to_series().dropna().to_dict(),
         "trades": level_frame(result, "trade").status.value_counts().to_dict(),
         "problems": level_frame(result, "problem").to_dict("records"),
         "folder": str(run.folder),
@@ -97,11 +98,15 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
     figures = {"value": summary["value"]}
     if summary["previous_date"]:
         figures[f"P&L since {summary['previous_date']}"] = summary["pnl"]
-        figures["  unexplained"] = summary["pnl_parts"]["unexplained"]
+        parts = summary["pnl_parts"]
+        if parts["left_out_trades"]:
+            figures["  from bad data"] = parts["left_out_trades"]
+        figures["  unexplained"] = parts["unexplained"]
     if summary["days"]:
         figures[f"VaR, {100 * summary['confidence']:g}%"] = summary["value_at_risk"]
         figures["expected shortfall"] = summary["expected_shortfall"]
     if summary["stresses"]:
         figures["worst stress"] = min(summary["stresses"].values())
-    yield from (f"  {label:<22}{amount:>z18,.2f}" for label, amount in figures.items())
+    for label, amount in figures.items():
+        yield f"  {label:<22}{'unknown' if math.isnan(amount) else format(amount, 'z,.2f'):>18}"
     yield f"The report is {summary['report']}"

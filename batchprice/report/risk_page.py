@@ -28,11 +28,11 @@ def risk_page(dataset: xr.Dataset) -> dict[str, Any]:
     groups = {group: _level(dataset, group, "value_at_risk") for group in GROUPS}
     books = groups["book"].index[:_MOST_COLUMNS]
     problems = level_frame(dataset, "problem")
-    history = dataset.history_pnl.to_series()
+    history = dataset.history_pnl.to_series().dropna()
     tail = history.iloc[worst_days(history.to_numpy(), whole["confidence"])]
     parts = dataset.pnl.to_series().dropna()
     parts = parts[(parts != 0) | ~parts.index.isin(TRADE_PARTS)]
-    stresses = dataset.stress_pnl.to_series().sort_values()
+    stresses = dataset.stress_pnl.to_series().dropna().sort_values()
     markets = dataset.underlying_parameters.to_pandas()
     return {
         "title": dataset.attrs["title"],
@@ -84,7 +84,8 @@ def _records(frame: pd.DataFrame, most: int) -> dict[str, Any]:
 def _ladder(pnl: xr.DataArray) -> dict[str, Any]:
     """A row for each shock to volatility, the highest first. A cell's `heat` is from 0 to 1."""
     values = pnl.values.T[::-1]
-    heat = np.abs(values) / (np.abs(values).max() or 1.0)
+    sizes = np.nan_to_num(np.abs(values))
+    heat = sizes / (sizes.max() or 1.0)
     rows = zip(pnl.vol_shock.values[::-1], np.dstack([values, heat]).tolist(), strict=True)
     return {"spots": pnl.spot_shock.values.tolist(), "rows": list(rows)}
 

@@ -18,13 +18,7 @@ _LABELS = {"price": "price", "implied_vol": "implied volatility", "maturity": "m
 _PATHS_SHOWN = 12
 # Of spot: rounding in doubles.
 _SMALLEST = 1e-17
-_NOT_OK: dict[str, Any] = {
-    "color": RED,
-    "marker": "x",
-    "s": 12,
-    "linewidths": 0.8,
-    "label": "not ok",
-}
+_NOT_OK: dict[str, Any] = {"edgecolor": RED, "facecolor": "none", "zorder": 5, "label": "not ok"}
 
 
 @chart
@@ -53,8 +47,10 @@ def surface(figure: Figure, part: Slice, name: str) -> None:
         if np.isnan(values).any():  # A point beside a gap may belong to no face.
             axes.scatter(*grid, values, color=GREY, s=1)
     if doubtful.any():
-        axes.scatter(*(x[doubtful] for x in (*grid, values)), **_NOT_OK)
-        axes.legend(loc="upper right")
+        axes.scatter(
+            *(x[doubtful] for x in (*grid, values)), s=np.clip(6000 / values.size, 6, 45), **_NOT_OK
+        )
+        figure.legend(loc="upper right")
 
 
 @chart
@@ -75,7 +71,7 @@ def scatter(figure: Figure, scenarios: pd.DataFrame, name: str) -> None:
     axes.set_ylabel(names[0])
     axes.grid()
     if (doubtful := rows.status != Status.OK).any():
-        axes.scatter(moneyness[doubtful], height[doubtful], rasterized=True, **_NOT_OK)
+        axes.scatter(moneyness[doubtful], height[doubtful], 3 * size, rasterized=True, **_NOT_OK)
         axes.legend()
 
 

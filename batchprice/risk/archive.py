@@ -135,14 +135,16 @@ def save(dataset: xr.Dataset, folder: Path) -> None:
 
 
 def outdated(dataset: xr.Dataset, out: Path) -> datetime.date | None:
-    """The next date, if its P&L does not start from these figures."""
+    """The next date that valued something, if its P&L should start from these and does not."""
     date = date_of(dataset.date)
-    later = [other for other in dates(out) if other > date]
-    with suppress(IndexError, RunError):
-        following = load(out / str(later[0]) / STORE)
-        same = np.isclose(following.previous_value, dataset.value, rtol=1e-12, atol=0)
-        if not same or date_of(following.previous_date) != date:
-            return later[0]
+    with suppress(RunError):
+        for later in (other for other in dates(out) if other > date):
+            following = load(out / str(later) / STORE)
+            if not np.isnan(following.value):
+                follows = date_of(following.previous_date) == date
+                same = np.isclose(following.previous_value, dataset.value, rtol=1e-12, atol=0)
+                sound = not follows if np.isnan(dataset.value) else follows and same
+                return None if sound else later
     return None
 
 

@@ -3,12 +3,13 @@
 import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
 
 from batchprice.arrays import Array, Floats
-from batchprice.errors import InputError, suggest
+from batchprice.errors import InputError
 from batchprice.models import Model, known_models
 from batchprice.risk.calibration import Calibration, fit_quotes
 from batchprice.risk.config import Config
@@ -120,10 +121,9 @@ class Markets:
         if not found:
             if not self._rows:
                 raise InputError(f"There is no market data: {path} does not exist. Supply it.")
-            others = {other for table, _ in self._rows for other in table["underlying"]} - {name}
-            hint = suggest(name, {other.lower(): None for other in others})
-            alike = [other for other in others if f"mean {other.lower()!r}" in hint]
-            remedy = f"Did you mean {alike[0]!r}?" if alike else "Add it."
+            others = {x.lower(): x for t, _ in self._rows for x in t["underlying"] if x != name}
+            alike = get_close_matches(name.lower(), others, n=1, cutoff=0.7)
+            remedy = f"Did you mean {others[alike[0]]!r}? If not, add it." if alike else "Add it."
             raise InputError(f"{path} has no market data for it on {self._date}. {remedy}")
         table, rows, as_of = max(found, key=lambda candidate: candidate[2])
         if (age := (self._date - as_of).days) > self._config.max_age_days:

@@ -44,6 +44,8 @@ class RiskRun:
             stresses = self._change("stresses", stress_moves(config, markets, problems))
             history = self._change("history", history_moves(self._history, markets, problems))
             lines = None
+            if self._live().empty and (self._trades.status == TradeStatus.LEFT_OUT).any():
+                self._previous = None  # With the value unknown, so is its change.
             if self._previous:
                 revalue = partial(self._revalue, "explain")
                 lines = explain(self._previous, self.date, self._trades, markets, revalue)
@@ -68,7 +70,7 @@ class RiskRun:
             except RunError as error:
                 self._problems.error("pnl", "", f"There is no P&L. {error}", ())
                 return None
-            if found.complete or (found.trade_status == TradeStatus.VALUED).any():
+            if not np.isnan(found.value):
                 return as_previous(found)
         return None
 
@@ -125,7 +127,7 @@ class RiskRun:
             effect = "A price that is missing counts as no change."
             if np.isfinite(worst.error):
                 bound = (faults.error * sizes(trades)[faults.index].abs()).sum()
-                effect = f"They are used, and a scenario's total may be off by {bound:.3g}."
+                effect = f"They are used, and a scenario's value may be off by {bound:.3g}."
             self._problems.error(
                 "underlying",
                 name,

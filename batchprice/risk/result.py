@@ -75,6 +75,14 @@ class _Builder:
             for group in GROUPS
         }
 
+        # Where every trade is left out, a figure is unknown and not zero.
+        lost = trades[trades.status == TradeStatus.LEFT_OUT]
+        valued = trades[trades.status == TradeStatus.VALUED]
+        self._unknown = {"": np.array(valued.empty and not lost.empty)} | {
+            level: labels.isin(_owners(lost, level)) & ~labels.isin(_owners(valued, level))
+            for level, labels in self.labels.items()
+        }
+
     def put(self, level: str, name: str, values: Any, *dims: str) -> None:
         array = np.asarray(values)
         if array.dtype.kind in "UM":
@@ -83,17 +91,26 @@ class _Builder:
         key, dims = (f"{level}_{name}", (level, *dims)) if level else (name, dims)
         self.variables[key] = xr.Variable(dims, array, attrs, fastpath=True)
 
+    def totals(self, rows: pd.DataFrame, values: Floats, *levels: str) -> dict[str, Floats]:
+        """`sums`, with NaN for whatever has no trade that could be valued."""
+        sums = self.sums(rows, values, *levels)
+        return {level: np.where(self._unknown[level], np.nan, x.T).T for level, x in sums.items()}
+
     def sums(self, rows: pd.DataFrame, values: Floats, *levels: str) -> dict[str, Floats]:
         """`values`, which has a row for each of `rows`, added up at each level. "" is the whole."""
         values = np.where(np.isnan(values), 0.0, values)
         sums = {"": values.sum(axis=0)}
         for level in levels:
             labels = self.labels[level]
-            owner = labels.get_indexer(rows.index if level == "trade" else rows[level])
+            owner = labels.get_indexer(_owners(rows, level))
             known = np.flatnonzero(owner >= 0)
             shape = len(labels), len(rows)
             sums[level] = csr_array((np.ones(len(known)), (owner[known], known)), shape) @ values
         return sums
+
+
+def _owners(rows: pd.DataFrame, level: str) -> Any:
+    return rows.index if level == "trade" else rows[level]
 
 
 def as_dataset(
@@ -103,7 +120,7 @@ def as_dataset(
     builder = _Builder(trades, trades if outcome.lines is None else outcome.lines)
     _add_values(builder, trades, outcome.markets)
     parameters = _add_markets(builder, outcome.markets)
-    _add_scenarios(builder, config, trades, outcome)
+    _add_scenarios(builder, config, outcome)
     _add_pnl(builder, outcome)
     _add_problems(builder, trades, problems)
     texts = {**builder.labels, "stress": config.stresses, "part": PARTS, "parameter": parameters}
@@ -143,7 +160,7 @@ def _add_values(builder: _Builder, trades: pd.DataFrame, markets: Mapping[str, M
     for name in dict.fromkeys([*_TRADE, "delta", "gamma", *ADDITIVE]):
         builder.put("trade", name, trades[name].to_numpy())
     for name in ("value", "delta", "gamma", *ADDITIVE[1:]):
-        for level, total in builder.sums(trades, trades[name].to_numpy(float), *GROUPS).items():
+        for level, total in builder.totals(trades, trades[name].to_numpy(float), *GROUPS).items():
             if name in ADDITIVE or level == "underlying":
                 builder.put(level, name, total)
 
@@ -170,15 +187,10 @@ def _add_markets(builder: _Builder, markets: Mapping[str, Market]) -> list[str]:
     return parameters
 
 
-def _add_scenarios(
-    builder: _Builder, config: Config, trades: pd.DataFrame, outcome: Outcome
-) -> None:
+def _add_scenarios(builder: _Builder, config: Config, outcome: Outcome) -> None:
     rows, named = outcome.trades, len(config.stresses)
-    left_out = (trades.status == TradeStatus.LEFT_OUT).to_numpy()
-    for level, sums in builder.sums(rows, outcome.stresses, "trade", *GROUPS).items():
-        if level == "trade":
-            sums[left_out] = np.nan
-        else:
+    for level, sums in builder.totals(rows, outcome.stresses, "trade", *GROUPS).items():
+        if level != "trade":
             shape = *sums.shape[:-1], *map(len, config.ladder.values())
             ladder = sums[..., named:].reshape(shape)
             builder.put(level, "ladder_pnl", ladder, "spot_shock", "vol_shock")
@@ -188,7 +200,7 @@ def _add_scenarios(
     )
 
     builder.put("", "confidence", config.confidence)
-    history = builder.sums(rows, outcome.history, *GROUPS)
+    history = builder.totals(rows, outcome.history, *GROUPS)
     for level, sums in history.items():
         builder.put(level, "history_pnl", sums, "day")
         own_tail = np.take_along_axis(sums.T, worst_days(sums.T, config.confidence), axis=0)
@@ -197,9 +209,7 @@ def _add_scenarios(
         ):
             builder.put(level, name, loss)
     tail = worst_days(history[""], config.confidence)
-    for level, sums in builder.sums(rows, outcome.history[:, tail], "trade", *GROUPS).items():
-        if level == "trade":
-            sums[left_out] = np.nan
+    for level, sums in builder.totals(rows, outcome.history[:, tail], "trade", *GROUPS).items():
         if level:
             builder.put(level, "var_contribution", tail_losses(sums.T)[0])
             builder.put(level, "shortfall_contribution", tail_losses(sums.T)[1])

@@ -84,6 +84,7 @@ def test_an_underlying_without_sound_market_data_is_left_out(desk, old, new, cau
     assert "2 trades left out (B1, B2)" in listed(result, "error")["BOLT"]
     assert cause in listed(result, "error")["BOLT"]
     assert list(result.underlying_complete) == [True, False]
+    assert list(result.underlying_value.isnull()) == [False, True]
     assert result.value == pytest.approx(acme, abs=0.05)
 
 
@@ -106,10 +107,11 @@ def test_data_that_was_copied_forward_is_pointed_out(desk):
 def test_each_date_may_have_its_own_market_file(desk):
     desk.market[:2].drop(columns="date").to_csv(desk.folder / f"{FRIDAY}.csv", index=False)
     desk.market, desk.top = None, 'market = "{date}.csv"'
-    assert desk.run(FRIDAY).complete
-    result = desk.run(MONDAY)
+    assert (friday := desk.run(FRIDAY)).complete
+    result = desk.run(MONDAY, after=friday)
+    assert result.pnl.isnull().all()
     assert f"{MONDAY}.csv does not exist" in listed(result, "error")["ACME"]
-    assert (result.trade_status == "left_out").all()
+    assert np.isnan(result.value)
     desk.top += "\nmax_age_days = 5"
     assert "stale" in listed(desk.run(MONDAY), "warning")["ACME"]
 
