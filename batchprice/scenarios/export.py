@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -42,9 +43,17 @@ def write_table(
         raise InputError(f"{path} has an unknown format. End its name in {', '.join(_WRITERS)}.")
     if suffix == ".xlsx":
         _check_xlsx_rows(rows or 0)
+    stream = iter([frames] if isinstance(frames, pd.DataFrame) else frames)
+    with whole_file(path) as draft:
+        first = next(stream, pd.DataFrame())
+        _WRITERS[suffix](first.columns, chain([first], stream), draft)
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A draft to write, which replaces `path` only once it is complete."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the path of a file.")
-    stream = iter([frames] if isinstance(frames, pd.DataFrame) else frames)
     draft = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -52,8 +61,7 @@ def write_table(
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
     try:
-        first = next(stream, pd.DataFrame())
-        _WRITERS[suffix](first.columns, chain([first], stream), draft)
+        yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(path)
