@@ -173,10 +173,15 @@ class Scenarios:
 
 def _batch(model: Model, fields: dict[str, Field], chosen: Mask, shape: tuple[int, ...]) -> Batch:
     rows = None if chosen.all() else np.flatnonzero(np.broadcast_to(chosen, shape))
-    columns = {}
-    for name in ("option", *CONTRACT_NUMBERS, *model.parameters):
-        column = np.broadcast_to(fields[name].values, shape).flatten()
-        columns[name] = column if rows is None else column[rows]
+    names = (*CONTRACT_NUMBERS, *model.parameters)
+    # The allocator reuses one large block, where it would map fresh pages for many smaller ones.
+    numbers = np.empty((len(names), *shape))
+    for name, column in zip(names, numbers, strict=True):
+        column[...] = fields[name].values
+    columns = dict(zip(names, numbers.reshape(len(names), -1), strict=True))
+    columns["option"] = np.broadcast_to(fields["option"].values, shape).flatten()
+    if rows is not None:
+        columns = {name: column[rows] for name, column in columns.items()}
     return Batch(model, columns, rows)
 
 

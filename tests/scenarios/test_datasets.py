@@ -64,7 +64,7 @@ def test_result_can_be_priced_again(heston, tmp_path):
         np.testing.assert_array_equal(again.price, first.price)
 
 
-def test_stored_inputs_carry_their_own_models():
+def test_result_carries_its_own_models():
     flat = {"parameters": {"vol": [0, 2]}, "state": {}, "drift": {}, "covariance": {"x,x": "vol"}}
     grid = bp.grid(model="own", models={"own": flat}, spot=1, strike=[1, 2], maturity=0, vol=0.2)
-    assert scenarios.load(xr.Dataset(grid.inputs())).models == grid.models
+    assert scenarios.load(bp.price(grid, workers=0)).models == grid.models
