@@ -48,12 +48,25 @@ def flat_positions(region: Region, shape: tuple[int, ...]) -> Indices:
     return positions
 
 
-def join(first: Region, second: Region) -> Region | None:
+def _join(first: Region, second: Region) -> Region | None:
     """The two as one region, if the second carries on where the first ends."""
     differing = [axis for axis in range(len(first)) if first[axis] != second[axis]]
     if len(differing) != 1 or first[differing[0]].stop != second[differing[0]].start:
         return None
     return tuple(slice(a.start, b.stop) for a, b in zip(first, second, strict=True))
+
+
+def gather(regions: Iterable[Region], most: int) -> list[tuple[Region, list[Region]]]:
+    """Runs of regions that make up a region of at most `most` scenarios, each with that whole."""
+    runs: list[tuple[Region, list[Region]]] = []
+    for region in regions:
+        whole, members = region, [region]
+        while runs and (joined := _join(runs[-1][0], whole)) and size_of(joined) <= most:
+            earlier = runs.pop()[1]
+            earlier += members
+            whole, members = joined, earlier
+        runs.append((whole, members))
+    return runs
 
 
 def cut(region: Region, most: int, order: Iterable[int]) -> list[Region]:

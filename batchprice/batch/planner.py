@@ -9,10 +9,12 @@ from batchprice.batch.layout import Region, cut, size_of
 # Long enough to hide the scheduler's cost of a few milliseconds a task.
 _TASK_SECONDS = 0.5
 # With many workers tasks grow, so that the scheduler sees no more than this.
-TASKS_A_SECOND = 50
+TASKS_A_SECOND = 25
 # Small tasks show mostly their fixed cost, so the size is approached in steps.
 _GROWTH = 16
 _SMALLEST_TASK = 8
+# The size of a run's last tasks, as a share of the others'.
+_LAST_TASKS = 0.25
 # Scenarios that share moments stay together up to this many, whatever they cost.
 _KEPT_TOGETHER = 1024
 # Results that come back have to fit in memory, many times over. Those that are written need not.
@@ -33,11 +35,12 @@ class Planner:
         self._begun: list[Region] = []
         self._seconds = self._scenarios = 0.0
         self._largest_timed = 0
-        self._spent = 0.0
+        self._spent = self._longest = 0.0
 
     def record(self, scenarios: int, seconds: float) -> None:
         if self._largest_timed:  # The first task also pays for imports.
             self._spent += seconds
+            self._longest = max(self._longest, seconds)
         self._seconds = _MEMORY * self._seconds + seconds
         self._scenarios = _MEMORY * self._scenarios + scenarios
         self._largest_timed = max(self._largest_timed, scenarios)
@@ -48,6 +51,11 @@ class Planner:
         if self._spent < _TASK_SECONDS:
             return None
         return self.remaining * self._seconds / self._scenarios
+
+    @property
+    def probing(self) -> bool:
+        """Whether all tasks so far were too short to give a scenario's cost."""
+        return not self._task_size and self._longest < _TASK_SECONDS / _GROWTH
 
     def next_task(self, workers: int) -> list[Region]:
         wanted, most = (self._task_size,) * 2 if self._task_size else self._sizes(workers)
@@ -73,7 +81,7 @@ class Planner:
         chunks = _MOST_CHUNKS_WRITTEN if self.job.destination else _MOST_CHUNKS
         limit: float = chunks * self.job.largest_chunk
         if workers > 1:  # Tasks shrink towards the end, so that all workers finish together.
-            limit = min(limit, max(self.remaining / workers, by_cost / _GROWTH))
+            limit = min(limit, max(self.remaining / workers, by_cost * _LAST_TASKS))
         least = max(self.job.layout.shared_size, min(_SMALLEST_TASK, self.remaining // workers), 1)
         least = min(least, _KEPT_TOGETHER)
         # Pieces of a chunk have to come back to the client, so a cheap chunk is not cut.

@@ -12,10 +12,9 @@ from batchprice.batch.layout import (
     Region,
     as_index,
     flat_positions,
-    join,
+    gather,
     pieces,
     shape_of,
-    size_of,
     within,
 )
 from batchprice.batch.runtime import compiling_in_turns, one_blas_thread, stopwatch
@@ -34,7 +33,7 @@ _WRITERS = 2
 
 
 class Span(NamedTuple):
-    """Neighbouring regions that are priced as one, so that they can share moments."""
+    """Neighbouring regions, and the scenarios of the whole that they make up."""
 
     whole: Region
     members: list[Region]
@@ -42,15 +41,10 @@ class Span(NamedTuple):
 
 
 def make_spans(job: Job, scenarios: "Scenarios", regions: list[Region]) -> list[Span]:
-    groups: list[tuple[Region, list[Region]]] = []
-    for region in regions:
-        joined = join(groups[-1][0], region) if groups else None
-        if joined is not None and size_of(joined) <= job.largest_chunk:
-            groups[-1] = (joined, [*groups[-1][1], region])
-        else:
-            groups.append((region, [region]))
+    """What a task needs of the scenarios, in as few slices as will do."""
     return [
-        Span(whole, members, scenarios.isel(job.layout.select(whole))) for whole, members in groups
+        Span(whole, members, scenarios.isel(job.layout.select(whole)))
+        for whole, members in gather(regions, job.layout.size)
     ]
 
 
@@ -60,16 +54,23 @@ def run_task(job: Job, spans: list[Span]) -> Answer:
     with stopwatch() as seconds:
         with _packer(job) as pack:
             for span in spans:
-                results = job.blank(span.whole)
-                warnings = price_into(job, span.scenarios, span.whole, results, span.whole)
-                answer.warnings += warnings
-                arrays = shaped(results, span.whole)
-                for region in span.members:
-                    place = as_index(within(region, span.whole))
-                    members = {name: array[place] for name, array in arrays.items()}
-                    answer.parts.append(pack(Piece(region, members, warnings)))
+                for piece in _price_span(job, span):
+                    answer.warnings += piece.warnings
+                    answer.parts.append(pack(piece))
         answer.seconds = seconds()
     return answer
+
+
+def _price_span(job: Job, span: Span) -> Iterator[Piece]:
+    """Small members are priced together, so that they share moments and vector lanes."""
+    for whole, members in gather(span.members, job.largest_chunk):
+        scenarios = span.scenarios.isel(job.layout.select(within(whole, span.whole)))
+        results = job.blank(whole)
+        warnings = price_into(job, scenarios, whole, results, whole)
+        arrays = shaped(results, whole)
+        for region in members:
+            place = as_index(within(region, whole))
+            yield Piece(region, {name: array[place] for name, array in arrays.items()}, warnings)
 
 
 @contextmanager

@@ -88,7 +88,7 @@ def test_cluster_without_workers_times_out(grid, store):
 
 
 def test_cluster_that_loses_every_task_ends_the_run(grid, monkeypatch):
-    def lose(*_):
+    def lose(*_, **__):
         raise distributed.KilledWorker("task", SimpleNamespace(address="a worker"), 0)
 
     monkeypatch.setattr(dispatch, "price_batch", lose)

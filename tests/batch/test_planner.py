@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from batchprice.batch.job import Job
-from batchprice.batch.layout import Layout, size_of
+from batchprice.batch.layout import Layout, gather, size_of
 from batchprice.batch.planner import TASKS_A_SECOND, Planner
 
 
@@ -36,6 +36,11 @@ def test_tasks_cover_each_scenario_once_and_stay_inside_chunks(axes, task_size, 
         size = sum(map(size_of, task))
         assert 0 < size <= (task_size or size)
         planner.record(size, cost * size)
+        for whole, members in gather(task, 30):
+            covered = np.zeros(layout.shape, int)
+            for member in members:
+                covered[member] += 1
+            assert covered.sum() == covered[whole].sum() == size_of(whole)
         for region in task:
             seen[region] += 1
             pairs = zip(region, layout.region(layout.chunk_of(region)), strict=True)

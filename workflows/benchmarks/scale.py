@@ -237,7 +237,7 @@ def writer(folder: Path, gigabytes: float = 2.0) -> list[Figure]:
     return figures
 
 
-def feed(folder: Path, workers: int = 128, seconds: float = 30.0) -> list[Figure]:
+def feed(folder: Path, workers: int = 128, seconds: float = 60.0) -> list[Figure]:
     """Simulated workers that write for themselves, so that only client and scheduler limit them."""
     figures = []
     for label, settings in SETTINGS.items():

@@ -33,8 +33,8 @@ def copied_chunk(job: Job, span: task.Span, number: int) -> Chunk:
         return Chunk(record | {"checksums": checksums, "method": {}, "warnings": []}, {})
     with _pricing:
         if job.store_key not in _first_chunks:
-            parts = _run_task(job, [span]).parts
-            _first_chunks[job.store_key] = next(p for p in parts if isinstance(p, Chunk))
+            first = span._replace(members=[job.layout.region(number)])
+            (_first_chunks[job.store_key],) = _run_task(job, [first]).parts
     record, files = _first_chunks[job.store_key]
     copies = {record_key(number): files[record_key(record["chunk"])]}
     for key, data in files.items():

@@ -58,6 +58,7 @@ def dispatch(
 class _Dispatcher:
     def __init__(self, cluster: Cluster, job: Job, scenarios: "Scenarios", planner: Planner):
         self._cluster, self._job, self._scenarios, self._planner = cluster, job, scenarios, planner
+        self._pickled_job = cloudpickle.dumps(job)
         self._flying: dict[Future[Answer], tuple[_Task, distributed.Future]] = {}
         self._retries: deque[_Task] = deque()
         self._suspects: deque[_Task] = deque()
@@ -67,32 +68,39 @@ class _Dispatcher:
     def submit(self) -> bool:
         """Fill the window, and say whether anything is in flight."""
         threads = max(1, sum(self._cluster.threads.values()))
-        while len(self._flying) < _TASKS_A_THREAD * threads:
-            if any(task.alone for task, _ in self._flying.values()):
-                break
+        window = threads * (1 if self._planner.probing else _TASKS_A_THREAD)
+        tasks: list[_Task] = []
+        alone = any(task.alone for task, _ in self._flying.values())
+        while not alone and len(self._flying) + len(tasks) < window:
             if self._retries:
-                self._send(self._retries.popleft())
-            elif self._suspects and not self._flying:
-                self._send(self._suspects.popleft())
+                tasks.append(self._retries.popleft())
+            elif self._suspects and not (self._flying or tasks):
+                tasks, alone = [self._suspects.popleft()], True
             elif self._planner.remaining and not self._suspects:
-                self._send(_Task(self._planner.next_task(threads)))
+                tasks.append(_Task(self._planner.next_task(threads)))
             else:
                 break
+        if tasks:
+            self._send(tasks)
         self._widest_window = max(self._widest_window, len(self._flying))
         return bool(self._flying)
 
-    def _send(self, task: _Task) -> None:
-        spans = make_spans(self._job, self._scenarios, task.regions)
-        payload = cloudpickle.dumps((self._job, spans))
-        key = f"batchprice-{uuid.uuid4().hex}"
+    def _send(self, tasks: list[_Task]) -> None:
+        """As one graph: most of the scheduler's cost is for each graph, and not for each task."""
+        spans = (make_spans(self._job, self._scenarios, task.regions) for task in tasks)
+        payloads = [cloudpickle.dumps(each) for each in spans]
+        keys = [f"batchprice-{uuid.uuid4().hex}" for _ in tasks]
         try:
             with warnings.catch_warnings():
                 # A table's rows are the task: scattering them first would gain nothing.
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future = self._cluster.client.submit(price_batch, __version__, payload, key=key)
+                futures = self._cluster.client.map(
+                    price_batch, payloads, key=keys, job=self._pickled_job, version=__version__
+                )
         except Exception as error:
             raise RunError(f"The scheduler took no more tasks: {error}") from error
-        self._flying[self._downloads.fetch(future)] = (task, future)
+        for task, future in zip(tasks, futures, strict=True):
+            self._flying[self._downloads.fetch(future)] = (task, future)
 
     def collect(self) -> Iterator[tuple[list[Region], Answer]]:
         finished, _ = wait(self._flying, timeout=0.1, return_when=FIRST_COMPLETED)

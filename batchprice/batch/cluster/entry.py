@@ -7,12 +7,12 @@ from batchprice import __version__
 from batchprice.errors import RunError
 
 
-def price_batch(client_version: str, payload: bytes) -> Any:
+def price_batch(spans: bytes, job: bytes, version: str) -> Any:
     """Run a pickled task, after checking that it means here what it meant to the client."""
-    check_version("A worker", __version__, client_version)
+    check_version("A worker", __version__, version)
     from batchprice.batch.task import run_task
 
-    return run_task(*pickle.loads(payload))
+    return run_task(pickle.loads(job), pickle.loads(spans))
 
 
 def check_version(who: str, found: object, wanted: str) -> None:
