@@ -1,13 +1,14 @@
 """Each underlying's daily moves in spot and volatility, on one calendar."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from batchprice.risk.config import Config
+from batchprice.risk.names import respelt
 from batchprice.risk.problems import Problems, counted
 from batchprice.risk.tail import days_needed
 from batchprice.scenarios.tables import Kind, Table, read_table
@@ -38,7 +39,7 @@ def read_history(
     required: dict[str, Kind] = {"date": "date", "underlying": "text", "spot": "amount"}
     either: dict[str, Kind] = {"vol": "number", "volatility": "number"}
     table = read_table(config.path("history", date), required, either, **config.reading)
-    rows = _rows(table)
+    rows = _rows(table, held)
     rows = rows[rows.underlying.isin([*held, ""]) & ~(rows.date > pd.Timestamp(date))]
     calendar = pd.DatetimeIndex(rows.date.dropna().unique()).sort_values()
     window = calendar[-1 - (config.days or DEFAULT_DAYS) :]
@@ -59,11 +60,12 @@ def read_history(
     return History(**factors)
 
 
-def _rows(table: Table) -> pd.DataFrame:
+def _rows(table: Table, held: Iterable[str]) -> pd.DataFrame:
     vol = "volatility" if "volatility" in table and "vol" not in table else "vol"
     table.require([vol])
     names = ["date", "underlying", "spot", vol]
-    rows = table.frame()[names].rename(columns={vol: "vol"}).drop_duplicates()
+    rows = table.frame()[names].rename(columns={vol: "vol"})
+    rows = rows.assign(underlying=respelt(table["underlying"], held)).drop_duplicates()
     faults = np.full(len(table), "", object)
     levels = rows[["spot", "vol"]]
     for bad, message in (

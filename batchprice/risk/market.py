@@ -13,6 +13,7 @@ from batchprice.errors import InputError
 from batchprice.models import Model, known_models
 from batchprice.risk.calibration import Calibration, fit_quotes
 from batchprice.risk.config import Config
+from batchprice.risk.names import lookalikes, respelt
 from batchprice.risk.problems import Problems, counted
 from batchprice.risk.quotes import QUOTE_KINDS, read_quotes, require_columns
 from batchprice.scenarios.definitions import find_model
@@ -55,18 +56,21 @@ class Close(NamedTuple):
 class _Dated(NamedTuple):
     table: Table
     dates: Array
+    underlyings: Array
 
 
 class Markets:
     """The market data that a run may use: that of its date, and of `max_age_days` before it."""
 
-    def __init__(self, config: Config, date: datetime.date, problems: Problems) -> None:
-        self._config, self._date, self._problems = config, date, problems
+    def __init__(
+        self, config: Config, date: datetime.date, held: list[str], problems: Problems
+    ) -> None:
+        self._config, self._date, self._held, self._problems = config, date, held, problems
         parameters = parameter_kinds((known_models() | config.defined).values())
         self._rows = list(self._read("market", LEVELS, {"model": "text", **parameters}))
         self._quotes = list(self._read("quotes", {}, QUOTE_KINDS))
-        for table, _ in self._quotes:
-            require_columns(table, (*LEVELS, "valuation_date"))
+        for quotes in self._quotes:
+            require_columns(quotes.table, (*LEVELS, "valuation_date"))
 
     def _read(
         self, name: str, required: Mapping[str, Kind], optional: Mapping[str, Kind]
@@ -83,15 +87,16 @@ class Markets:
                 continue
             columns: dict[str, Kind] = {"date": "date", "valuation_date": "date", **optional}
             table = read_table(path, {"underlying": "text", **required}, columns, **config.reading)
+            underlyings = respelt(table["underlying"], self._held)
             column = "valuation_date" if "valuation_date" in table else "date"
             if daily and column not in table:
-                yield _Dated(table, np.full(len(table), date, "datetime64[D]"))
+                yield _Dated(table, np.full(len(table), date, "datetime64[D]"), underlyings)
                 continue
             table.require([column])
             if undated := list(table.problems([column, "underlying"]).values()):
                 message = f"{table.name} has {counted(len(undated), 'row')} that cannot be placed."
                 self._problems.warn("input", "", f"{message} {undated[0]}")
-            yield _Dated(table, table[column])
+            yield _Dated(table, table[column], underlyings)
 
     def get(self, name: str, close: Close | None) -> Market:
         """Raises `InputError` if the underlying has no market that can be used."""
@@ -112,8 +117,8 @@ class Markets:
 
     def _latest(self, name: str) -> tuple[Table, Array, datetime.date]:
         found = []
-        for table, dates in self._rows:
-            own = (table["underlying"] == name) & (dates <= np.datetime64(self._date))
+        for table, dates, underlyings in self._rows:
+            own = (underlyings == name) & (dates <= np.datetime64(self._date))
             if own.any():
                 latest = dates[own].max()
                 found.append((table, np.flatnonzero(own & (dates == latest)), latest.item()))
@@ -121,7 +126,7 @@ class Markets:
         if not found:
             if not self._rows:
                 raise InputError(f"There is no market data: {path} does not exist. Supply it.")
-            others = {x.lower(): x for t, _ in self._rows for x in t["underlying"] if x != name}
+            others = {x.lower(): x for rows in self._rows for x in rows.underlyings if x != name}
             alike = get_close_matches(name.lower(), others, n=1, cutoff=0.7)
             remedy = f"Did you mean {others[alike[0]]!r}? If not, add it." if alike else "Add it."
             raise InputError(f"{path} has no market data for it on {self._date}. {remedy}")
@@ -139,8 +144,12 @@ class Markets:
         model, values = market.model, market.values
         supplied = {key: values[key] for key in LEVELS}
         fixed = {key: values[key] for key in model.parameters if key in values}
-        for table, dates in self._quotes:
-            own = (table["underlying"] == name) & (dates == np.datetime64(market.as_of))
+        for table, dates, underlyings in self._quotes:
+            current = dates == np.datetime64(market.as_of)
+            for other in lookalikes(name, set(underlyings[current]) - set(self._held)):
+                message = f"The quotes of {other!r} are not used. If they are its own, rename them."
+                self._problems.warn("underlying", name, message)
+            own = (underlyings == name) & current
             if own.any():
                 dated = {**supplied, "valuation_date": np.datetime64(market.as_of, "s")}
                 return fit_quotes(model, read_quotes(table, own, dated), fixed, start, table.name)
@@ -152,7 +161,7 @@ class Markets:
 
 def _read_row(table: Table, rows: Array, config: Config) -> tuple[Model, dict[str, float]]:
     """The model, and the values that are given. Several rows must say the same."""
-    cells = table.frame().iloc[rows]
+    cells = table.frame().iloc[rows].drop(columns="underlying")
     if len(cells.drop_duplicates()) > 1:
         numbers = " and ".join(map(str, table.rows[rows][:3]))
         raise InputError(f"Rows {numbers} give it different data for one date. Keep one.")

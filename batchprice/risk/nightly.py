@@ -81,9 +81,10 @@ class RiskRun:
         return dict(self._live().groupby("underlying").groups)
 
     def _read_markets(self) -> dict[str, Market]:
-        source, markets = Markets(self.config, self.date, self._problems), {}
+        held, markets = self._held(), {}
+        source = Markets(self.config, self.date, list(held), self._problems)
         closes = self._previous.closes if self._previous else {}
-        for name, labels in self._held().items():
+        for name, labels in held.items():
             try:
                 markets[name] = source.get(name, closes.get(name))
             except InputError as error:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from batchprice.risk.config import Config
+from batchprice.risk.names import respelt
 from batchprice.risk.problems import Problems
 from batchprice.scenarios.tables import Kind, Table, read_table
 from batchprice.scenarios.tables.words import quoted
@@ -40,6 +41,7 @@ def read_positions(config: Config, date: datetime.date, problems: Problems) -> p
     optional: dict[str, Kind] = {"multiplier": "amount", "currency": "text"}
     table = read_table(config.path("positions", date), _COLUMNS, optional, **config.reading)
     trades = table.frame().reindex(columns=[*_COLUMNS, "multiplier"], fill_value=1.0)
+    trades["underlying"] = respelt(table["underlying"], table["underlying"])
     if table.cells.errors is not None:  # The cells of a ragged row may be under the wrong headers.
         trades.loc[table.cells.errors != "", ["book", "underlying"]] = ""
     trades.index = pd.Index(_labels(table), dtype=object, name="trade")

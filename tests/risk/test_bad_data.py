@@ -59,8 +59,12 @@ def test_untidy_files_give_the_same_figures(desk):
         cells = t.trade_id, t.book, f" {t.underlying}", t.option[0].upper(), f"{t.strike},0", expiry
         rows.append(";".join([*cells, str(t.quantity // 100), "100"]))
     desk.positions, desk.market = "\ufeff" + "\r\n".join(rows), MARKET.replace(",0.03,", ",3%,")
+    desk.positions = desk.positions.replace(" ACME", "Acme", 1)
+    desk.market = desk.market.replace("BOLT", "bolt")
+    desk.history.loc[20, "underlying"] = "ＡＣＭＥ"
     desk.history = desk.history.sample(frac=1, random_state=0).rename(columns={"vol": "Volatility"})
     result = desk.run()
+    assert list(result.underlying) == ["ACME", "BOLT"]
     assert_allclose(result.trade_value, tidy.trade_value, rtol=1e-12)
     assert_allclose(result.history_pnl, tidy.history_pnl, rtol=1e-9)
 
@@ -69,7 +73,7 @@ def test_untidy_files_give_the_same_figures(desk):
     ("old", "new", "cause"),
     [
         (f"{MONDAY},BOLT", f"{MONDAY},OTHER", f"that of {FRIDAY} is stale"),
-        ("BOLT", "Bolt", "Did you mean 'Bolt'?"),
+        ("BOLT", "BOLT.N", "Did you mean 'BOLT.N'?"),
         ("40.4,", "-40.4,", "Row 5: spot is -40.4"),
         ("40.4,0.03", "40.4,", "rate is empty"),
         ("40.4,0.03,0.025,0.09", "40.4,0.03,0.025,", "lacks v0 of heston"),
@@ -107,7 +111,8 @@ def test_data_that_was_copied_forward_is_pointed_out(desk):
 def test_each_date_may_have_its_own_market_file(desk):
     desk.market[:2].drop(columns="date").to_csv(desk.folder / f"{FRIDAY}.csv", index=False)
     desk.market, desk.top = None, 'market = "{date}.csv"'
-    assert (friday := desk.run(FRIDAY)).complete
+    friday = desk.run(FRIDAY)
+    assert friday.complete
     result = desk.run(MONDAY, after=friday)
     assert result.pnl.isnull().all()
     assert f"{MONDAY}.csv does not exist" in listed(result, "error")["ACME"]

@@ -126,11 +126,16 @@ def test_empty_parameters_are_calibrated_and_given_ones_held(desk):
     )
     quotes["price"] = [quantlib_price(quote, market, MONDAY) for quote in quotes.itertuples()]
     quotes.loc[0, "price"] = -1
-    desk.quotes = pd.concat([quotes, quotes.assign(date="2026-03-19", price=quotes.price * 2)])
+    quotes.loc[1, "underlying"] = "acme"
+    wrong = quotes.assign(price=quotes.price * 2)
+    desk.quotes = pd.concat(
+        [quotes, wrong.assign(date="2026-03-19"), wrong.assign(underlying="ACME.")]
+    )
     desk.market.loc[[0, 2], ["v0", "theta", "sigma", "rho"]] = np.nan
     result = desk.run(MONDAY)
     assert result.complete
     assert_allclose(result.underlying_parameters, given.underlying_parameters, atol=1e-5)
     assert result.underlying_parameters.sel(underlying="ACME", parameter="kappa") == 1.5
     assert "1 of 6 quotes could not be used. Row 2" in listed(result, "warning")["ACME"]
+    assert "quotes of 'ACME.' are not used" in listed(result, "warning")["ACME"]
     assert "no quotes of that date" in listed(desk.run(FRIDAY), "error")["ACME"]

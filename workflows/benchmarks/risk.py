@@ -2,10 +2,10 @@
 
     python -m workflows.benchmarks.risk
 
-QuantLib's time is that of a loop over options that are already built, timed on a few days and scaled
-to 500. batchprice has two. "Revaluation" is `price` on the same 2.5 million scenarios, in this
-process. "Command" is all of `batchprice risk --workers 1`: starting Python and the worker, reading
-the files, Greeks, the ladder, the revaluation, stores, tables and the report.
+QuantLib's time is that of a loop over options that are already built, timed on a few days and
+scaled to 500. batchprice has two. "Revaluation" is `price` on the same 2.5 million scenarios, in
+this process. "Command" is all of `batchprice risk --workers 1`: starting Python and the worker,
+reading the files, Greeks, the ladder, the revaluation, stores, tables and the report.
 """
 
 import subprocess
