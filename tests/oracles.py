@@ -1,4 +1,4 @@
-"""Prices and moments that share no code with batchprice: textbook transforms on a trapezoid rule."""
+"""Prices that share no code with batchprice: textbook transforms on a trapezoid rule."""
 
 import mpmath as mp
 import numpy as np
@@ -53,7 +53,7 @@ _CONTRACT = ["model", "option", "spot", "strike", "rate", "dividend"]
 
 
 def fourier_prices(table, model):
-    """Lewis's integral. The poles are 1/2 from the line, so steps of 1/9 leave an error of 1e-12."""
+    """Lewis's integral. With poles 1/2 from the line, steps of 1/9 leave an error of 1e-12."""
     prices = pd.Series(np.nan, table.index)
     law = [name for name in table if name not in _CONTRACT]
     for values, rows in table.groupby(law):
