@@ -13,6 +13,7 @@ from batchprice.compiled.lanes import (
     ComplexLanes,
     Lanes,
     absolute,
+    any_lane,
     exponent,
     floor,
     join,
@@ -30,6 +31,27 @@ ATANH = np.array([1 / (2 * n + 1) for n in range(12)])
 # Each constant in two parts. The first has 33 bits, so that its small multiples are exact.
 _LN2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
 _HALF_PI = (1.57079632673412561417e00, 6.07710050650619224932e-11)
+
+
+def _mills_polynomial(degree: int = 21) -> Floats:
+    """(x + 4) Φ(-x) / φ(x) in powers of t = (x - 4) / (x + 4), from its Chebyshev interpolant."""
+
+    def scaled(t: float) -> float:
+        x = 4 * (1 + t) / (1 - t)
+        if x < 1.5:
+            return (
+                (x + 4) * math.sqrt(math.pi / 2) * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2)
+            )
+        fraction = x
+        for n in range(200, 0, -1):  # Laplace's continued fraction
+            fraction = x + n / fraction
+        return (x + 4) / fraction
+
+    chebyshev = np.polynomial.chebyshev
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(scaled), degree))
+
+
+_MILLS_EVEN, _MILLS_ODD = _mills_polynomial().reshape(-1, 2).T.copy()
 
 
 @kernel
@@ -56,6 +78,17 @@ def log(x: Lanes) -> Lanes:
     mantissa = x * power_of_two(0.0 - n)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return n * math.log(2) + 2.0 * s * horner(ATANH, s * s)
+
+
+@kernel
+def mills_ratio(x: Lanes) -> Lanes:
+    """Φ(-x) / φ(x) for the normal law, to 2e-14."""
+    inverse = 1.0 / (absolute(x) + 4.0)
+    t = 1.0 - 8.0 * inverse
+    ratio = (horner(_MILLS_EVEN, t * t) + t * horner(_MILLS_ODD, t * t)) * inverse
+    if any_lane(x < 0.0):
+        return select(x < 0.0, math.sqrt(2 * math.pi) * exp(0.5 * x * x) - ratio, ratio)
+    return ratio
 
 
 @kernel

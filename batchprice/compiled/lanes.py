@@ -211,6 +211,15 @@ def select(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return kind(mask, chosen, other), lower
 
 
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_MASK), lower
+
+
 def _addresses(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
     """Pointers to `count` vectors in a row, from an index that may leave out the last axes."""
     kind, index_kind = signature.args[:2]

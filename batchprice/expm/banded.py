@@ -16,16 +16,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchprice.arrays import Array, Floats, Indices
+from batchprice.arrays import Array, Floats, Indices, Mask
 from batchprice.compiled import kernel
 from batchprice.compiled.lanes import WIDTH, join, load, load_complex, spread, store
 from batchprice.expm.pade_factors import PAIR_CONSTANTS, PAIR_POLES, PAIR_RESIDUES
 
 
 class Pattern(NamedTuple):
-    """A0, A1 and A2 as compressed rows. A0 is upper triangular, and its diagonal is kept apart.
+    """A0, A1 and A2 as compressed rows. A0 is upper triangular, and A2 lower triangular.
 
-    Each entry is a fixed combination of a matrix's few coefficients.
+    A0's diagonal is kept apart. Each entry is a fixed combination of a matrix's few coefficients.
     """
 
     # u_n has sizes[n] entries.
@@ -43,24 +43,37 @@ class BandedExpm:
     """Grows the products readout · u_n for several matrices, each a row of both arrays."""
 
     def __init__(self, pattern: Pattern, coefficients: Floats, readout: Floats, steps: int) -> None:
-        self._pattern = pattern
-        self._readout = readout
-        self._coefficients = coefficients / steps
+        self._pattern, self._coefficients, self._readout = pattern, coefficients / steps, readout
         self._degree = -1
-        # By vector of matrices, stage, degree (the last two), row, real or imaginary, and lane.
-        self._kept = np.empty((0, steps * len(PAIR_POLES), 2, 0, 2, WIDTH))
+        # The matrix in each lane.
+        self._matrices = np.arange(len(coefficients))
+        # By vector and stage, the solutions x at the last two degrees, laid out as in `_sources`.
+        stages, places = steps * len(PAIR_POLES), 2 * pattern.sizes[-1] + 1
+        self._kept = np.empty((-(-len(coefficients) // WIDTH), stages, places, 2, WIDTH))
 
-    def extend(self, degree: int, survivors: Indices) -> Floats:
-        """Drop all matrices but the `survivors`, and return their products for each new degree."""
-        # Spare lanes repeat the last matrix.
-        lanes = survivors[
-            np.minimum(np.arange(-(-len(survivors) // WIDTH) * WIDTH), len(survivors) - 1)
-        ]
-        self._coefficients, self._readout = self._coefficients[lanes], self._readout[lanes]
-        matrices = self._pattern, self._coefficients, self._readout
-        products, self._kept = _extend(*matrices, self._kept, lanes, self._degree + 1, degree + 1)
-        self._degree = degree
-        return products[: len(survivors)]
+    def extend(self, degree: int, wanted: Mask) -> tuple[Indices, Floats]:
+        """Drop for good the matrices not `wanted`. Return the others, and their new products."""
+        first, self._degree = self._degree + 1, degree
+        known = 2 * self._pattern.sizes[first - 1] + 1 if first else 0
+        self._matrices = _close_gaps(self._matrices, wanted, self._kept, known)
+        matrices = self._pattern, self._coefficients, self._readout, self._matrices
+        return self._matrices, _extend(*matrices, self._kept, known, first, degree + 1)
+
+
+@kernel
+def _close_gaps(matrices: Indices, wanted: Mask, kept: Floats, known: int) -> Indices:
+    """Move the last lanes into those of dropped matrices, so that all vectors stay full."""
+    count = len(matrices)
+    for gap in range(count - 1, -1, -1):
+        if not wanted[matrices[gap]]:
+            count -= 1
+            matrices[gap] = matrices[count]
+            into, source = kept[gap // WIDTH], kept[count // WIDTH]
+            for stage in range(len(into) if gap < count else 0):
+                for place in range(known):
+                    into[stage, place, 0, gap % WIDTH] = source[stage, place, 0, count % WIDTH]
+                    into[stage, place, 1, gap % WIDTH] = source[stage, place, 1, count % WIDTH]
+    return matrices[:count]
 
 
 @kernel
@@ -68,105 +81,90 @@ def _extend(
     pattern: Pattern,
     coefficients: Floats,
     readout: Floats,
+    matrices: Indices,
     kept: Floats,
-    lanes: Indices,
+    known: int,
     first: int,
     stop: int,
-) -> tuple[Floats, Floats]:
+) -> Floats:
     """Pass degrees `first` to `stop` through each stage in turn, which keeps its work in cache."""
-    rows, stages = pattern.sizes[stop - 1], kept.shape[1]
-    count = pattern.row_starts[rows]
-    products = np.zeros((len(lanes), stop - first))
-    to_keep = np.empty((len(lanes) // WIDTH, stages, 2, rows, 2, WIDTH))
-    entries, diagonal = np.empty((count, WIDTH)), np.empty((rows, WIDTH))
+    rows, sizes, starts = pattern.sizes[stop - 1], pattern.sizes[first:stop], pattern.row_starts
+    products, sources = np.zeros((len(matrices), stop - first)), _sources(pattern, rows)
+    entries, diagonal = np.empty((starts[rows], WIDTH)), np.empty((rows, WIDTH))
     reciprocals = np.empty((len(PAIR_POLES), rows, 2, WIDTH))
     u = np.empty((stop - first, rows, WIDTH))
-    # x_n lives in third n % 3 of x. Its last row stays zero, for columns that do not exist yet.
-    x, sources = np.zeros((3 * rows + 1, 2, WIDTH)), _sources(pattern, rows)
-    for block in range(len(to_keep)):
-        own = slice(block * WIDTH, (block + 1) * WIDTH)
-        _combine(pattern.entries, coefficients[own], entries)
-        _combine(pattern.diagonal, coefficients[own], diagonal)
-        u.fill(0.0)
-        store(u, 0, spread(1.0 if first == 0 else 0.0))
+    for block in range(-(-len(matrices) // WIDTH)):
+        own = matrices[block * WIDTH : (block + 1) * WIDTH]
+        _combine(pattern.entries, coefficients, own, entries)
+        _combine(pattern.diagonal, coefficients, own, diagonal)
         for factor, pole in enumerate(PAIR_POLES):
             for row in range(rows):
                 store(reciprocals, (factor, row), 1.0 / (pole - load(diagonal, row)))
-        for stage in range(stages):
-            # One whole step after another: powers of a single factor would amplify rounding.
+        u.fill(0.0)
+        store(u, 0, spread(1.0 if first == 0 else 0.0))
+        for stage in range(kept.shape[1]):
+            x = kept[block, stage]
+            for place in range(known, 2 * rows + 1):
+                store(x, place, spread(0j))
             factor = stage % len(PAIR_POLES)
-            _recall(kept, stage, lanes[own], first, x)
-            for n in range(first, stop):
-                _solve_stage(pattern, n, factor, entries, reciprocals, sources, x, u[n - first])
-            for back in range(2):
-                for row in range(rows):
-                    value = load_complex(x, (stop + 2 - back) % 3 * rows + row)
-                    store(to_keep, (block, stage, back, row), value)
-        for n in range(stop - first):
-            for lane in range(WIDTH):
-                total, matrix = 0.0, block * WIDTH + lane
-                for row in range(pattern.sizes[first + n]):
+            _solve_stage(first, sizes, starts, sources, entries, factor, reciprocals, x, u)
+        for lane, matrix in enumerate(own):
+            for n, size in enumerate(sizes):
+                total = 0.0
+                for row in range(size):
                     total += readout[matrix, row] * u[n, row, lane]
-                products[matrix, n] = total
-    return products, to_keep
+                products[block * WIDTH + lane, n] = total
+    return products
 
 
 @kernel
 def _solve_stage(
-    pattern: Pattern,
-    n: int,
-    factor: int,
-    entries: Floats,
-    reciprocals: Floats,
+    first: int,
+    sizes: Indices,
+    starts: Indices,
     sources: Array,
+    entries: Floats,
+    factor: int,
+    reciprocals: Floats,
     x: Floats,
     u: Floats,
 ) -> None:
-    """One back substitution, and the update of u: the two formulas at the top of this file."""
+    """For each new degree, a back substitution and the update of u: this file's two formulas."""
     constant, residue = PAIR_CONSTANTS[factor], PAIR_RESIDUES[factor]
-    third = n % 3
-    for row in range(pattern.sizes[n] - 1, -1, -1):
-        total = join(load(u, row), 0.0)
-        for entry in range(pattern.row_starts[row], pattern.row_starts[row + 1]):
-            total += load(entries, entry) * load_complex(x, sources[third, entry])
-        solution = total * load_complex(reciprocals, (factor, row))
-        store(x, third * len(u) + row, solution)
-        store(u, row, constant * load(u, row) + (residue * solution).real)
+    for n in range(len(sizes)):
+        parity = (first + n) & 1
+        for row in range(sizes[n] - 1, -1, -1):
+            total = join(load(u, (n, row)), 0.0)
+            for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                total += load(entries, entry) * load_complex(x, sources[parity, entry])
+            solution = total * load_complex(reciprocals, (factor, row))
+            store(x, 1 + 2 * row + parity, solution)
+            store(u, (n, row), constant * load(u, (n, row)) + (residue * solution).real)
 
 
 @kernel
 def _sources(pattern: Pattern, rows: int) -> Array:
-    """For each n % 3, the row of x that each entry multiplies."""
-    sources = np.empty((3, pattern.row_starts[rows]), np.intp)
-    for third in range(3):
+    """For even and odd n, the place in x that each entry multiplies.
+
+    Row r of x_n is at 1 + 2r + n % 2, and place 0 stays zero for columns that do not exist yet.
+    x_n can overwrite x_(n-2), since it is solved from the last row up and A2 is lower triangular.
+    """
+    sources = np.empty((2, pattern.row_starts[rows]), np.intp)
+    for parity in range(2):
         for entry in range(sources.shape[1]):
-            place = (third + 3 - pattern.lag[entry]) % 3 * rows + pattern.column[entry]
-            sources[third, entry] = place if pattern.column[entry] < rows else 3 * rows
+            column, lag = pattern.column[entry], pattern.lag[entry]
+            sources[parity, entry] = 1 + 2 * column + (parity + lag) % 2 if column < rows else 0
     return sources
 
 
 @kernel
-def _combine(combinations: Floats, coefficients: Floats, out: Floats) -> None:
-    by_lane = np.empty((coefficients.shape[1], WIDTH))
-    for lane in range(WIDTH):
+def _combine(combinations: Floats, coefficients: Floats, own: Indices, out: Floats) -> None:
+    by_lane = np.zeros((coefficients.shape[1], WIDTH))
+    for lane, matrix in enumerate(own):
         for term in range(len(by_lane)):
-            by_lane[term, lane] = coefficients[lane, term]
+            by_lane[term, lane] = coefficients[matrix, term]
     for entry in range(len(out)):
         total = spread(0.0)
         for term in range(len(by_lane)):
             total += combinations[entry, term] * load(by_lane, term)
         store(out, entry, total)
-
-
-@kernel
-def _recall(kept: Floats, stage: int, lanes: Indices, first: int, x: Floats) -> None:
-    """Gather a stage's last two solutions from the lanes that the matrices had before."""
-    for row in range(len(x)):
-        store(x, row, spread(0j))
-    for back in range(2):
-        start = (first + 2 - back) % 3 * (len(x) // 3)
-        for lane, old in enumerate(lanes):
-            block, place = old // WIDTH, old % WIDTH
-            for row in range(kept.shape[3]):
-                x[start + row, 0, lane] = kept[block, stage, back, row, 0, place]
-                x[start + row, 1, lane] = kept[block, stage, back, row, 1, place]

@@ -166,12 +166,13 @@ class BandedEngine:
             return
         new = slice(self._degree + 1, degree + 1)
         for count, members in self._members.items():
-            survivors = np.flatnonzero(active[members])
-            self._members[count] = members = members[survivors]
-            if len(members):
-                grown = self._exponentials[count].extend(degree, survivors)
-                trusted = np.arange(new.start, new.stop) <= self._trusted[members, None]
-                self.coefficients[members, new] = np.where(trusted, grown, np.nan)
+            if (wanted := active[members]).any():
+                matrices, grown = self._exponentials[count].extend(degree, wanted)
+                self.coefficients[members[matrices], new] = grown
+        if self._trusted.min() < degree:
+            self.coefficients[np.arange(self.coefficients.shape[1]) > self._trusted[:, None]] = (
+                np.nan
+            )
         self._degree = degree
 
 

@@ -12,7 +12,19 @@ from numpy.typing import ArrayLike
 
 from batchprice.arrays import Array, Floats
 from batchprice.compiled import kernel
-from batchprice.methods.black import flatten_contracts, normal_cdf
+from batchprice.compiled.elementary import log, mills_ratio
+from batchprice.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    any_lane,
+    load,
+    select,
+    spread,
+    sqrt,
+    store,
+)
+from batchprice.methods.black import flatten_contracts
 from batchprice.methods.problem import Problem
 
 # A result's implied volatility is NaN unless the price and its error pin it this closely.
@@ -55,61 +67,87 @@ def pinned_vols(problem: Problem, price: Floats, error: Floats) -> Floats:
     return np.where(doubt <= PINNED_TO * root, sd / root, np.nan)
 
 
-@kernel
 def _invert(
     price: Floats, error: Floats, forward: Floats, strike: Floats, sign: Floats
 ) -> tuple[Floats, Floats]:
     """s for each undiscounted price, and how far the price's error could move it."""
-    sd, doubt = np.empty(len(price)), np.empty(len(price))
-    for i in range(len(price)):
-        above = price[i] - max(sign[i] * (forward[i] - strike[i]), 0.0)
-        below = (forward[i] if sign[i] > 0 else strike[i]) - price[i]
-        room = min(above, below)
-        if not (above > error[i] and below > error[i] and above + below < np.inf):
-            sd[i] = doubt[i] = np.nan
-            continue
-        unit = math.sqrt(forward[i]) * math.sqrt(strike[i])
-        top = min(forward[i], strike[i]) / unit
-        sd[i], slope = _solve(top, room / unit, 1.0 if above <= below else -1.0)
-        # ln(room) is concave in s, so its tangent overstates the distance to a smaller room.
-        doubt[i] = error[i] / (room - error[i]) / abs(slope)
-    return sd, doubt
+    sd, doubt = np.empty((2, len(price) + WIDTH))
+    _invert_in_vectors(price, error, forward, strike, sign, sd, doubt)
+    return sd[: len(price)], doubt[: len(price)]
 
 
 @kernel
-def _solve(top: float, target: float, side: float) -> tuple[float, float]:
-    """Solve ln b(s) = ln target, or on side -1, ln(top - b(s)) = ln target, with its slope.
+def _invert_in_vectors(
+    price: Floats,
+    error: Floats,
+    forward: Floats,
+    strike: Floats,
+    sign: Floats,
+    sd: Floats,
+    doubt: Floats,
+) -> None:
+    """`room` is the price's distance from the nearer end of its range."""
+    rows = np.empty((5, WIDTH))
+    for first in range(0, len(price), WIDTH):
+        for lane in range(WIDTH):
+            i = min(first + lane, len(price) - 1)
+            above = price[i] - max(sign[i] * (forward[i] - strike[i]), 0.0)
+            below = (forward[i] if sign[i] > 0 else strike[i]) - price[i]
+            valid = above > error[i] and below > error[i] and above + below < np.inf
+            rows[0, lane], rows[1, lane] = min(above, below) if valid else np.nan, error[i]
+            rows[2, lane], rows[3, lane] = min(forward[i], strike[i]), max(forward[i], strike[i])
+            rows[4, lane] = 1.0 if above <= below else -1.0
+        room, smaller, larger = load(rows, 0), load(rows, 2), load(rows, 3)
+        s, slope = _solve(
+            log(larger / smaller), room / (sqrt(smaller) * sqrt(larger)), load(rows, 4)
+        )
+        store(sd, first, s)
+        # ln(room) is concave in s, so its tangent overstates the distance to a smaller room.
+        store(doubt, first, load(rows, 1) / ((room - load(rows, 1)) * absolute(slope)))
+
+
+@kernel
+def _solve(a: Lanes, target: Lanes, side: Lanes) -> tuple[Lanes, Lanes]:
+    """Solve ln b(s) = ln target, or on side -1, ln(exp(-a/2) - b(s)) = ln target, with its slope.
 
     Householder's method of order three runs inside a bracket. Logarithms keep the wings nearly
-    linear, and each side has the form that does not cancel.
+    linear. Both sides are the vega times a sum of two Mills ratios, so nothing underflows.
     """
-    a = max(-2 * math.log(top), 0.0)
-    s = _first_guess(a, target) if side > 0 else math.sqrt(2 * a - 8 * math.log(target / top))
-    low, high, slope = 0.0, np.inf, np.nan
+    # Scaled, since the logarithm takes no subnormal number.
+    wanted = select(0.0 < target, log(target * 2.0**100) - 100 * math.log(2), np.nan)
+    s = select(side < 0.0, sqrt(-2.0 * a - 8.0 * wanted), _first_guess(a, target, wanted))
+    low, high, slope = spread(0.0), spread(np.inf), spread(np.nan)
+    going, s = select(0.0 < target, spread(1.0), 0.0), select(0.0 < target, s, np.nan)
     for _ in range(100):
-        h = a / s
-        value = top * normal_cdf(side * (s / 2 - h)) - side * normal_cdf(-s / 2 - h) / top
-        miss = math.log(value / target) if value > 0 else -np.inf
-        low, high = (low, s) if miss * side > 0 else (s, high)
-        slope = side * math.exp(-(h * h + s * s / 4) / 2) / (_ROOT_TWO_PI * value)
+        inverse = 1.0 / s
+        h = a * inverse
+        ratio = mills_ratio(side * (h - 0.5 * s)) - side * mills_ratio(h + 0.5 * s)
+        miss = log(ratio * (1 / _ROOT_TWO_PI)) - 0.5 * h * h - 0.125 * s * s - wanted
+        miss = select(0.0 < ratio, miss, -np.inf)
+        low, high = select(0.0 < miss * side, low, s), select(0.0 < miss * side, s, high)
+        slope = select(going < 0.5, slope, side / ratio)
         # The second and third derivatives of the logarithm, over the first.
-        second = h * h / s - s / 4 - slope
-        third = second * (second - slope) - 3 * (h / s) ** 2 - 0.25
-        newton = -miss / slope
-        step = newton * (1 + second * newton / 2) / (1 + newton * (second + third * newton / 6))
-        if abs(newton) < 1e-4 * s:  # What is left is of the fourth order.
-            return s + step, slope
-        s = s + step if low < s + step < high else min(2 * s, (low + high) / 2)
+        second = h * h * inverse - 0.25 * s - slope
+        third = second * (second - slope) - 3.0 * (h * inverse) * (h * inverse) - 0.25
+        newton = miss * ratio * (0.0 - side)
+        bend = 1.0 + newton * (second + third * newton * (1 / 6))
+        moved = s + newton * (1.0 + 0.5 * second * newton) / bend
+        halved = select(high < 3.0 * s, 0.5 * (low + high), 2.0 * s)
+        inside = select(low < moved, select(moved < high, moved, halved), halved)
+        close = absolute(newton) < 1e-4 * s  # What is left is of the fourth order.
+        s = select(going < 0.5, s, select(close, moved, inside))
+        going = select(close, 0.0, going)
+        if not any_lane(0.5 < going):
+            break
     return s, slope
 
 
 @kernel
-def _first_guess(a: float, target: float) -> float:
+def _first_guess(a: Lanes, target: Lanes, log_target: Lanes) -> Lanes:
     """From the small-s limit b = a (φ(h) / h - Φ(-h)) with h = a / s, expanded at either end."""
-    if target > 0.1 * a:
-        linear = _ROOT_TWO_PI * (target + a / 2)
-        return (linear + math.sqrt(linear * linear - 2 * a * a)) / 2
-    level = -2 * math.log(target / a * _ROOT_TWO_PI)
-    square = 0.3 * level * (level + 1) / (0.3 * level + 3)
-    square = (square + level - math.log(square * (square + 2) ** 2)) / 2 if level > 5 else square
-    return a / math.sqrt(square)
+    linear = _ROOT_TWO_PI * (target + 0.5 * a)
+    near = 0.5 * (linear + sqrt(linear * linear - 2.0 * a * a))
+    level = 2.0 * (log(a * (1 / _ROOT_TWO_PI)) - log_target)
+    square = 0.3 * level * (level + 1.0) / (0.3 * level + 3.0)
+    far = 0.5 * (square + level - log(square * (square + 2.0) * (square + 2.0)))
+    return select(0.1 * a < target, near, a / sqrt(select(5.0 < level, far, square)))

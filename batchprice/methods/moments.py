@@ -20,8 +20,8 @@ from batchprice.models import Model
 from batchprice.models.polynomial import Diffusion
 
 # These bound a batch's memory to some tens of megabytes.
-_ROWS_AT_ONCE = 16_384
-_CONTRACTS_AT_ONCE = 16_384
+_ROWS_AT_ONCE = 33_000
+_CONTRACTS_AT_ONCE = 24_000
 
 
 class Engine(Protocol):

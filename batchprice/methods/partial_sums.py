@@ -15,10 +15,21 @@ import numpy as np
 
 from batchprice.arrays import Floats, Indices, Mask
 from batchprice.compiled import kernel
-from batchprice.compiled.lanes import WIDTH
+from batchprice.compiled.elementary import exp
+from batchprice.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    any_lane,
+    load,
+    select,
+    spread,
+    sqrt,
+    store,
+)
 from batchprice.methods.moments import Moments
 from batchprice.methods.problem import Problem
-from batchprice.methods.weight import Weight, expand_payoffs, match_weight
+from batchprice.methods.weight import Expansion, Vectors, extend, match_weight
 
 # The weight matches four moments, so earlier sums have too few terms to judge by.
 FIRST_JUDGED = 12
@@ -27,6 +38,8 @@ _MOVEMENT_FACTOR = 8.0
 _QUADRATURE_ERROR = 2e-11
 # A series whose error must fall faster than this power of the degree rarely gets there in time.
 _FASTEST_FALL = 5
+# Rows of a vector's state: its last degree (-1 while it runs), its best, and the error there.
+_STOP, _BEST, _LEAST = range(3)
 
 
 class Goal(NamedTuple):
@@ -40,65 +53,67 @@ class Goal(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """`partial` and `error` are by contract and degree, set up to each contract's `stop`."""
+    """`partial` and `error` are by vector, degree and lane, and set up to each contract's `stop`."""
 
+    vectors: Vectors
     partial: Floats
     error: Floats
+    # By contract. `best` is the degree with the smallest error; the last, among equals.
     stop: Indices
-    # The degree with the smallest error; the last, among equals.
     best: Indices
 
     def at_best(self) -> tuple[Floats, Floats]:
-        index = np.arange(len(self.best))
-        return self.partial[index, self.best], self.error[index, self.best]
+        place = self.vectors.vector, self.best, self.vectors.lane
+        return self.partial[place], self.error[place]
 
 
-class Expansion(NamedTuple):
-    weight: Weight
-    # By law and degree: a_n, b_n and the squared norm of the monic polynomial π_n.
-    recurrences: Floats
-    # By contract and degree: the payoff's coefficient of π_n.
-    coefficients: Floats
-
-
-def expand(problem: Problem, moments: Moments, degree: int) -> Expansion:
+def _start(problem: Problem, moments: Moments, degree: int) -> Expansion:
     moments.grow(4)
     skewness, kurtosis = moments.values[:, 3], moments.values[:, 4]
     weight = match_weight(moments.mean, moments.sd, skewness, kurtosis - 3, degree)
-    padded = np.append(problem.log_strike, np.zeros(WIDTH))
-    return Expansion(
-        weight, *expand_payoffs(weight, problem.starts, padded, problem.digital, degree)
-    )
+    return Expansion.blank(weight, Vectors.of(problem), degree)
 
 
 def sum_series(problem: Problem, moments: Moments, goal: Goal, max_degree: int) -> Sums:
     """Grow the moments, for as long as any contract on their law needs another degree."""
     last = min(max_degree, moments.highest_degree)
-    expansion = expand(problem, moments, last)
-    shape = expansion.coefficients.shape
-    sums = Sums(
-        np.empty(shape), np.empty(shape), np.full(shape[0], -1), np.zeros(shape[0], np.intp)
-    )
-    active, first = np.ones(len(problem.laws), bool), 0
-    contracts = problem.starts, problem.log_strike, problem.digital
+    moments.grow(max(min(FIRST_JUDGED, last), 4))
+    expansion = _start(problem, moments, last)
+    vectors, shape = expansion.vectors, expansion.coefficients.shape
+    goal = Goal(*(by_contract[vectors.member] for by_contract in goal[:3]), goal.gives_up)
+    partial, error, state = np.empty(shape), np.empty(shape), np.empty((shape[0], 3, WIDTH))
+    state[:, _STOP], state[:, _BEST], state[:, _LEAST] = -1, 0, np.inf
+    active, running, first = np.ones(len(problem.laws), bool), np.ones(shape[0], bool), 0
     while active.any():
         # A banded degree costs less than a round in Python, so it takes several at a time.
-        degree = first if moments.dense else first + max(3, first // 5)
+        degree = first if moments.dense else first + max(3, first // 5 + first // 30)
         degree = min(max(degree, FIRST_JUDGED), last)
         moments.grow(degree, active)
-        _advance(expansion, moments.values, *contracts, goal, first, degree, active, sums)
+        extend(expansion, active, running, first, degree)
+        _advance(
+            expansion, moments.values, goal, first, degree, active, running, partial, error, state
+        )
         first = degree + 1
-    return sums
+    stop, best = (
+        state[vectors.vector, row, vectors.lane].astype(np.intp) for row in (_STOP, _BEST)
+    )
+    return Sums(vectors, partial, error, stop, best)
 
 
 def partial_sums(problem: Problem, moments: Moments, max_degree: int, degree: Indices) -> Floats:
     """Each contract's value at a given degree, as `sum_series` would reach it."""
-    expansion = expand(problem, moments, min(max_degree, moments.highest_degree))
-    highest = int(degree.max())
+    expansion, highest = (
+        _start(problem, moments, min(max_degree, moments.highest_degree)),
+        int(degree.max()),
+    )
+    vectors = expansion.vectors
     moments.grow(highest)
+    extend(
+        expansion, np.ones(len(problem.laws), bool), np.ones(len(vectors.member), bool), 0, highest
+    )
     pairs = zip(moments.values, expansion.recurrences, strict=True)
     means = np.array([polynomial_means(*pair, highest) for pair in pairs])
-    terms = expansion.coefficients[:, : highest + 1] * means[problem.law]
+    terms = expansion.coefficients[vectors.vector, : highest + 1, vectors.lane] * means[problem.law]
     return np.cumsum(terms, axis=1)[np.arange(len(problem)), degree]
 
 
@@ -118,70 +133,113 @@ def polynomial_means(moments: Floats, recurrence: Floats, degree: int) -> Floats
 def _advance(
     expansion: Expansion,
     moments: Floats,
-    starts: Indices,
-    log_strike: Floats,
-    digital: Mask,
     goal: Goal,
     first: int,
     degree: int,
     active: Mask,
-    sums: Sums,
+    running: Mask,
+    partial: Floats,
+    error: Floats,
+    state: Floats,
 ) -> None:
-    """Take each running contract from `first` to `degree`, and retire the laws that have none."""
-    weight, last = expansion.weight, sums.partial.shape[1] - 1
+    """Take the running vectors from `first` to `degree`, and retire those that have stopped."""
+    starts, coefficients = expansion.vectors.starts, expansion.coefficients
     for law in np.flatnonzero(active):
         means = polynomial_means(moments[law], expansion.recurrences[law], degree)
-        norms, active[law] = expansion.recurrences[law, :, 2], False
-        for i in range(starts[law], starts[law + 1]):
-            n = first
-            while sums.stop[i] < 0 and n <= degree:
-                value = expansion.coefficients[i, n] * means[n] + (n and sums.partial[i, n - 1])
-                if n and not math.isfinite(value):
-                    sums.stop[i] = n - 1
-                    break
-                sums.partial[i, n], error = value, np.inf
+        active[law] = False
+        for v in range(starts[law], starts[law + 1]):
+            if not running[v]:
+                continue
+            value = load(partial, (v, first - 1)) if first else spread(0.0)
+            for n in range(first, degree + 1):
+                value += load(coefficients, (v, n)) * means[n]
+                store(partial, (v, n), value)
+                estimate = spread(np.inf)
                 if n >= FIRST_JUDGED:
-                    check = abs(value - goal.check[i]) + goal.check_error[i]
-                    if math.isnan(check):
-                        distance = (log_strike[i] - weight.mean[law]) / weight.sd[law]
-                        coefficients, zeta = expansion.coefficients[i], weight.zeta[law]
-                        check = _envelope(coefficients, means, norms, n, zeta, distance)
-                        check += _QUADRATURE_ERROR * (1.0 if digital[i] else np.exp(log_strike[i]))
-                    movement = _MOVEMENT_FACTOR * _movement(sums.partial, i, n)
-                    error = max(movement, check) if check < np.inf else np.inf
-                sums.error[i, n] = error
-                if error <= sums.error[i, sums.best[i]]:
-                    sums.best[i] = n
-                excess = sums.error[i, sums.best[i]] / goal.tolerance[i]
-                hopeless = n >= FIRST_JUDGED and excess > (last / n) ** _FASTEST_FALL
-                if excess <= 1 or n == last or (goal.gives_up and hopeless):
-                    sums.stop[i] = n
-                n += 1
-            active[law] |= sums.stop[i] < 0
+                    check = absolute(value - load(goal.check, v)) + load(goal.check_error, v)
+                    if math.isnan(goal.check[v, 0]):
+                        check = _envelope(expansion, means, law, v, n)
+                    estimate = _larger(_MOVEMENT_FACTOR * _movement(partial, v, n), check)
+                store(error, (v, n), select(estimate < np.inf, estimate, np.inf))
+            running[v] = _decide(
+                partial[v],
+                error[v],
+                load(goal.tolerance, v),
+                goal.gives_up,
+                first,
+                degree,
+                state[v],
+            )
+            active[law] |= running[v]
 
 
 @kernel
-def _movement(partial: Floats, i: int, n: int) -> float:
-    low = high = partial[i, n]
+def _decide(
+    partial: Floats,
+    error: Floats,
+    tolerance: Lanes,
+    gives_up: bool,
+    first: int,
+    degree: int,
+    state: Floats,
+) -> bool:
+    """Update a vector's state for the new degrees, and return whether any lane runs on."""
+    stop, best, least, last = (
+        load(state, _STOP),
+        load(state, _BEST),
+        load(state, _LEAST),
+        len(error) - 1,
+    )
+    for n in range(first, degree + 1):
+        if n:  # A sum that has overflowed, or has no moment, ends the loop a degree earlier.
+            stop = select(
+                stop < 0.0, select(absolute(load(partial, n)) < np.inf, stop, n - 1.0), stop
+            )
+        best = select(stop < 0.0, select(least < load(error, n), best, n + 0.0), best)
+        least = select(load(error, n) < least, load(error, n), least)
+        ending = select(tolerance < least, n if n == last else -1.0, n + 0.0)
+        if gives_up and n >= FIRST_JUDGED:
+            ending = select(tolerance * (last / n) ** _FASTEST_FALL < least, n + 0.0, ending)
+        stop = select(stop < 0.0, ending, stop)
+    store(state, _STOP, stop)
+    store(state, _BEST, best)
+    store(state, _LEAST, least)
+    return any_lane(stop < 0.0)
+
+
+@kernel
+def _larger(a: Lanes, b: Lanes) -> Lanes:
+    """NaN if `b` is."""
+    return select(b < a, a, b)
+
+
+@kernel
+def _movement(partial: Floats, v: int, n: int) -> Lanes:
+    widest = spread(0.0)
     for m in range((n + 1) // 2, n):
-        low, high = min(low, partial[i, m]), max(high, partial[i, m])
-    return max(high - partial[i, n], partial[i, n] - low)
+        widest = _larger(widest, absolute(load(partial, (v, n)) - load(partial, (v, m))))
+    return widest
 
 
 @kernel
-def _envelope(
-    coefficients: Floats, means: Floats, norms: Floats, n: int, zeta: float, distance: float
-) -> float:
+def _envelope(expansion: Expansion, means: Floats, law: int, v: int, n: int) -> Lanes:
     """‖f‖ ‖l‖ over the degrees above n/2, which no chance cancellation of terms can make small.
 
     The multiple grows where the series slows down: with the kurtosis, which is about 3/ζ, and
-    with the strike's `distance` in standard deviations if the law's tail is far from the weight's.
+    with the strike's distance in standard deviations if the law's tail is far from the weight's.
     Its constants are empirical; the series_safety benchmark measures the margin that they leave.
     """
-    payoff = law = 0.0
+    weight, vectors, recurrence = expansion.weight, expansion.vectors, expansion.recurrences[law]
+    payoff, density = spread(0.0), 0.0
     for m in range(n // 2 + 1, n + 1):
-        norm = norms[m] / norms[0]
-        payoff += coefficients[m] ** 2 * norm
-        law += means[m] ** 2 / norm
-    multiple = 8 + 50 / zeta + 20 / zeta**2 + 200 * math.sqrt(law) * distance**4
-    return multiple * math.sqrt(payoff * law)
+        norm, coefficient = (
+            recurrence[m, 2] / recurrence[0, 2],
+            load(expansion.coefficients, (v, m)),
+        )
+        payoff += coefficient * coefficient * norm
+        density += means[m] ** 2 / norm
+    k, zeta = load(vectors.log_strike, v), weight.zeta[law]
+    distance = (k - weight.mean[law]) / weight.sd[law]
+    far = 200 * math.sqrt(density) * (distance * distance) * (distance * distance)
+    floor = _QUADRATURE_ERROR * select(load(vectors.digital, v) < 0.5, exp(k), 1.0)
+    return (8 + 50 / zeta + 20 / zeta**2 + far) * sqrt(payoff * density) + floor

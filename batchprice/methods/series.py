@@ -85,9 +85,9 @@ def _record(
 ) -> None:
     """The sums in currency. The no-arbitrage range caps each error."""
     for i, row in enumerate(rows):
-        before = 0.0
+        before, v, lane = 0.0, sums.vectors.vector[i], sums.vectors.lane[i]
         for n in range(sums.stop[i] + 1):
-            price = offset[i] + scale[i] * sums.partial[i, n]
+            price = offset[i] + scale[i] * sums.partial[v, n, lane]
             partial_price[row, n], term[row, n], before = price, price - before, price
             widest = max(price - low[i], high[i] - price)
-            partial_error[row, n] = min(abs(scale[i]) * sums.error[i, n], widest)
+            partial_error[row, n] = min(abs(scale[i]) * sums.error[v, n, lane], widest)

@@ -24,6 +24,7 @@ from batchprice.compiled.lanes import (
     sqrt,
     store,
 )
+from batchprice.methods.problem import Problem
 
 _POINTS = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_POINTS)
@@ -31,6 +32,30 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # Rows of a quadrature: the node y, its mass, its mass times exp(x), and p_n and p_(n-1) there.
 _Y, _MASS, _SHARE, _CURRENT, _PREVIOUS = range(5)
 _LANES = np.arange(float(WIDTH))
+
+
+class Vectors(NamedTuple):
+    """The contracts in vectors, each on one law. Spare lanes repeat the law's last contract."""
+
+    # Law g has the vectors from `starts[g]` up to `starts[g + 1]`.
+    starts: Indices
+    # By vector and lane: the contract, its log strike, and 1 for a digital.
+    member: Indices
+    log_strike: Floats
+    digital: Floats
+    # By contract.
+    vector: Indices
+    lane: Indices
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Vectors":
+        counts = -(-np.diff(problem.starts) // WIDTH)
+        starts, law = np.append(0, np.cumsum(counts)), np.repeat(np.arange(len(counts)), counts)
+        firsts = problem.starts[law] + (np.arange(len(law)) - starts[law]) * WIDTH
+        member = np.minimum(firsts[:, None] + np.arange(WIDTH), problem.starts[law + 1, None] - 1)
+        vector, lane = np.divmod(np.arange(len(problem)) - problem.starts[problem.law], WIDTH)
+        contracts = problem.log_strike[member], problem.digital[member].astype(np.float64)
+        return cls(starts, member, *contracts, starts[problem.law] + vector, lane)
 
 
 class Weight(NamedTuple):
@@ -106,14 +131,83 @@ def _step(rule: Floats, a: float, b: float) -> None:
         store(rule, (point, _CURRENT), following)
 
 
+class Expansion(NamedTuple):
+    """The polynomials and the puts' coefficients in them, which `extend` grows by degree.
+
+    The integral up to a strike is that of the whole panels below it, plus a Gauss rule of its own
+    on the rest, so it does not depend on the other strikes.
+    """
+
+    weight: Weight
+    vectors: Vectors
+    # By law and degree: a_n, b_n and the squared norm of π_n.
+    recurrences: Floats
+    # By vector, degree and lane.
+    coefficients: Floats
+    # Quadratures: by law and vector of panels, and by vector of contracts.
+    whole_panels: Floats
+    last_panels: Floats
+    # By vector and lane: the number of whole panels below the strike.
+    panel: Indices
+
+    @classmethod
+    def blank(cls, weight: Weight, vectors: Vectors, degree: int) -> "Expansion":
+        laws, count, rule = len(weight.sd), len(vectors.member), (_POINTS, 5, WIDTH)
+        return cls(
+            weight,
+            vectors,
+            np.empty((laws, degree + 1, 3)),
+            np.empty((count, degree + 1, WIDTH)),
+            np.empty((laws, weight.panels // WIDTH, *rule)),
+            np.empty((count, *rule)),
+            np.empty((count, WIDTH), np.intp),
+        )
+
+
 @kernel
-def _stieltjes(weight: Weight, law: int, recurrence: Floats, below: Floats) -> None:
-    """a_n, b_n and the squared norm of each π_n, and its two integrals below each panel."""
-    rules = np.empty((weight.panels // WIDTH, _POINTS, 5, WIDTH))
-    sums = np.empty((2, WIDTH))
+def extend(expansion: Expansion, active: Mask, running: Mask, first: int, degree: int) -> None:
+    """Add the degrees from `first` to `degree`, for the active laws' running vectors."""
+    weight, vectors, recurrences, coefficients, whole_panels, last_panels, panel = expansion
+    below, gathered = np.zeros((degree + 1, 2, weight.panels + 1)), np.empty((2, WIDTH))
+    for law in np.flatnonzero(active):
+        if first == 0:
+            _place_rules(expansion, law)
+        recurrence = recurrences[law]
+        _stieltjes(whole_panels[law], first, degree, recurrence, below)
+        for v in range(vectors.starts[law], vectors.starts[law + 1]):
+            if not running[v]:
+                continue
+            rule, strike = last_panels[v], exp(load(vectors.log_strike, v))
+            for n in range(first, degree + 1):
+                for lane in range(WIDTH):
+                    place = np.uintp(panel[v, lane])
+                    gathered[0, lane], gathered[1, lane] = below[n, 0, place], below[n, 1, place]
+                cash, asset, _, _ = _integrate(rule)
+                _step(rule, recurrence[n, 0], recurrence[n, 1])
+                cash, asset = cash + load(gathered, 0), asset + load(gathered, 1)
+                value = select(load(vectors.digital, v) < 0.5, strike * cash - asset, cash)
+                store(coefficients, (v, n), value * (1 / recurrence[n, 2]))
+
+
+@kernel
+def _place_rules(expansion: Expansion, law: int) -> None:
+    weight, vectors, whole = expansion.weight, expansion.vectors, np.empty(WIDTH)
+    rules = expansion.whole_panels[law]
     for group in range(len(rules)):
         _place(weight, law, load(_LANES, 0) + group * WIDTH, spread(1.0), rules[group])
-    for n in range(len(recurrence)):
+    for v in range(vectors.starts[law], vectors.starts[law + 1]):
+        position = _position(weight, law, load(vectors.log_strike, v))
+        _place(weight, law, floor(position), position - floor(position), expansion.last_panels[v])
+        store(whole, 0, position)
+        for lane in range(WIDTH):
+            expansion.panel[v, lane] = int(whole[lane])
+
+
+@kernel
+def _stieltjes(rules: Floats, first: int, degree: int, recurrence: Floats, below: Floats) -> None:
+    """a_n, b_n and the squared norm of each π_n, and its two integrals below each panel."""
+    sums = np.empty((2, WIDTH))
+    for n in range(first, degree + 1):
         squares = moments = spread(0.0)
         for group in range(len(rules)):
             if n:
@@ -124,50 +218,14 @@ def _stieltjes(weight: Weight, law: int, recurrence: Floats, below: Floats) -> N
             squares, moments = squares + square, moments + moment
         store(sums, 0, squares)
         store(sums, 1, moments)
-        norm = sums[0].sum()
-        recurrence[n, 0], recurrence[n, 2] = sums[1].sum() / norm, norm
+        norm = mean = cash = asset = 0.0
+        for lane in range(WIDTH):
+            norm, mean = norm + sums[0, lane], mean + sums[1, lane]
+        recurrence[n, 0], recurrence[n, 2] = mean / norm, norm
         recurrence[n, 1] = norm / recurrence[n - 1, 2] if n else 0.0
-        cash = asset = 0.0
-        for panel in range(1, weight.panels + 1):
+        for panel in range(1, below.shape[2]):
             cash, asset = cash + below[n, 0, panel], asset + below[n, 1, panel]
             below[n, 0, panel], below[n, 1, panel] = cash, asset
-
-
-@kernel
-def expand_payoffs(
-    weight: Weight, starts: Indices, log_strike: Floats, digital: Mask, degree: int
-) -> tuple[Floats, Floats]:
-    """Each law's recurrence, and by contract and degree, the put's coefficient of π_n.
-
-    The integral up to a strike is that of the whole panels below it, plus a Gauss rule of its own
-    on the rest, so it does not depend on the other strikes. `log_strike` has WIDTH spare entries.
-    """
-    recurrences = np.empty((len(starts) - 1, degree + 1, 3))
-    coefficients = np.empty((len(digital), degree + 1))
-    below, rule = np.zeros((degree + 1, 2, weight.panels + 1)), np.empty((_POINTS, 5, WIDTH))
-    lanes = np.empty((4, WIDTH))
-    for law in range(len(recurrences)):
-        recurrence = recurrences[law]
-        _stieltjes(weight, law, recurrence, below)
-        for first in range(starts[law], starts[law + 1], WIDTH):
-            k = load(log_strike, first)
-            position = _position(weight, law, k)
-            _place(weight, law, floor(position), position - floor(position), rule)
-            store(lanes, 2, position)
-            store(lanes, 3, exp(k))
-            for n in range(degree + 1):
-                cash, asset, _, _ = _integrate(rule)
-                store(lanes, 0, cash)
-                store(lanes, 1, asset)
-                _step(rule, recurrence[n, 0], recurrence[n, 1])
-                scale = 1 / recurrence[n, 2]
-                for lane in range(min(WIDTH, starts[law + 1] - first)):
-                    panel = int(lanes[2, lane])
-                    value = below[n, 0, panel] + lanes[0, lane]
-                    if not digital[first + lane]:
-                        value = lanes[3, lane] * value - below[n, 1, panel] - lanes[1, lane]
-                    coefficients[first + lane, n] = value * scale
-    return recurrences, coefficients
 
 
 @kernel
