@@ -82,6 +82,8 @@ def main() -> None:
     dask.config.set(tls_settings(options.certificates))
     # batchprice retries a lost task itself, and finds the scenario that is to blame.
     dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    # Otherwise a worker that is slow to restart has its whole job cancelled.
+    dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
     # Unwinding cancels the jobs.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     with start_cluster(options) as cluster:
