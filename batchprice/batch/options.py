@@ -1,6 +1,5 @@
 """A run's options: the caller's, over those of a grid file's [run] table, over the defaults."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -14,6 +13,7 @@ from batchprice.methods import METHODS
 SETTINGS = ("method", "tolerance", "max_degree", "engine", "greeks", "diagnostics")
 READING = ("date_order", "decimal", "sheet", "encoding")
 DEFAULT_TIMEOUT = 60.0
+_LONGEST_TIMEOUT = 1e6
 _MOST_WORKERS = 1024
 
 
@@ -42,9 +42,11 @@ class Options:
         if (
             isinstance(timeout, bool)
             or not isinstance(timeout, Real)
-            or not 0 < timeout <= math.inf
+            or not 0 < timeout <= _LONGEST_TIMEOUT
         ):
-            raise InputError(f"timeout is {timeout!r}. Use a number of seconds above 0.")
+            raise InputError(
+                f"timeout is {timeout!r}. Use seconds: above 0, and at most a million."
+            )
         if not isinstance(self.storage_options, Mapping | None):
             raise InputError("storage_options is not a table. Give fsspec's options by name.")
 

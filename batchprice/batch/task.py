@@ -134,6 +134,7 @@ def _evaluate(job: Job, model: Model, columns: Columns, out: Results, rows: Indi
     except InputError:
         raise
     except Exception as error:
+        _raise_any_interrupt(error)
         cause = f"{type(error).__name__}: {error}"
     blank()
     if len(rows) == 1:
@@ -144,6 +145,14 @@ def _evaluate(job: Job, model: Model, columns: Columns, out: Results, rows: Indi
         part = {name: np.asarray(column)[half] for name, column in columns.items()}
         warnings += _evaluate(job, model, part, out, rows[half])
     return warnings
+
+
+def _raise_any_interrupt(error: BaseException | None) -> None:
+    """A signal that arrives as a kernel returns comes out as the cause of a `SystemError`."""
+    while error is not None:
+        if not isinstance(error, Exception):
+            raise error
+        error = error.__cause__
 
 
 def mark_failed(out: Results, rows: Indices | slice, cause: str) -> None:

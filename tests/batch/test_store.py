@@ -73,6 +73,20 @@ def test_stored_result_opens_without_reading_a_chunk(small, store, finished):
     assert bp.open_run(store, chunks={}).price.chunks == ((2, 2, 2, 1), (8,))
 
 
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_stored_text_behaves_as_text_in_memory_does(store, chunks):
+    grid = bp.grid(**SMALL | {"option": ["put", "call"], "strike": 100})
+    in_memory = bp.price(grid)
+    bp.price(grid, store=store)
+    stored = bp.open_run(store, chunks=chunks)
+    assert {n: v.dtype for n, v in stored.variables.items()} == {
+        n: v.dtype for n, v in in_memory.variables.items()
+    }
+    assert stored.message.sel(option="put", v0=[-1, 0.02]).values.astype(str)[1] == ""
+    bad = stored.where(in_memory.status == 4, drop=True)
+    assert bad.message.str.startswith("v0 is -1").values.tolist() == [[True, True]]
+
+
 def test_finished_store_is_left_as_it_is(small, store, finished, computed):
     before = snapshot(store)
     assert computed(small, store, task_size=3, workers=2) == 0

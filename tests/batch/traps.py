@@ -65,7 +65,7 @@ class Trapped(Fourier):
         if self._is_cued("raise", problem):
             raise ArithmeticError("on cue")
         if self._is_cued("interrupt", problem):
-            raise KeyboardInterrupt
+            raise SystemError from KeyboardInterrupt()  # As Ctrl-C comes out of a kernel.
         while self._is_cued("stall", problem):
             Path(self.folder, f"stalled.{os.getpid()}").touch()
             time.sleep(0.05)

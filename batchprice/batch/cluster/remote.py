@@ -102,7 +102,7 @@ def _security(given: Any) -> distributed.Security:
 def _connect(given: Any, timeout: float) -> distributed.Client:
     started = time.monotonic()
     address, security = _address(given, timeout), _security(given)
-    left = min(max(timeout - (time.monotonic() - started), 1), 1e6)
+    left = max(timeout - (time.monotonic() - started), 1)
     try:
         return distributed.Client(address, timeout=left, set_as_default=False, security=security)
     except Exception as error:

@@ -46,5 +46,8 @@ def open_dataset(files: Files, chunks: Any = None) -> "xr.Dataset":
     """Lazy arrays without Dask, by default: a default client's workers may not reach the store."""
     import xarray as xr
 
+    from batchprice.batch.store.text import with_object_text
+
     with files.failures("read"):
-        return xr.open_zarr(files.zarr_store(), chunks=chunks, consolidated=True, zarr_format=3)
+        dataset = xr.open_zarr(files.zarr_store(), chunks=chunks, consolidated=True, zarr_format=3)
+        return with_object_text(dataset)

@@ -53,4 +53,4 @@ def _column(variable: "xr.Variable") -> Array:
     values = variable.values.ravel()
     if "flag_meanings" in variable.attrs:
         return np.array(variable.attrs["flag_meanings"].split(), object)[values]
-    return values.astype(object) if values.dtype.kind in "TU" else values
+    return values

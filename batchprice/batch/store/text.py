@@ -1,0 +1,42 @@
+"""Stored text as Python strings, as a result in memory has it.
+
+zarr gives NumPy's own string type, on which xarray's `where` and NumPy's `astype(str)` fail.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from batchprice.arrays import Array
+
+
+class _Objects(BackendArray):
+    """Converts only what is read."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self._variable, self.shape, self.dtype = variable, variable.shape, np.dtype(object)
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        return np.asarray(self._variable[key].values, object)
+
+
+def with_object_text(dataset: xr.Dataset) -> xr.Dataset:
+    converted = {}
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind != "T":
+            continue
+        if variable.chunks or name in dataset.dims:
+            data = variable.data.astype(object)
+        else:
+            data = indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_Objects(variable)))
+        encoding = {key: value for key, value in variable.encoding.items() if key != "dtype"}
+        converted[name] = xr.Variable(variable.dims, data, variable.attrs, encoding, fastpath=True)
+    inputs = {name: converted.pop(name) for name in dataset.coords if name in converted}
+    return dataset.assign(converted).assign_coords(inputs)[list(dataset.variables)]
