@@ -1,7 +1,6 @@
 """Fill a template, and write the page. Whatever goes into it is escaped."""
 
 import math
-import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from batchprice import __version__
-from batchprice.errors import InputError
+from batchprice.scenarios.export import whole_file
 
 _MISSING = "–"
 _LONGEST_TEXT = 600
@@ -62,14 +61,5 @@ def write_page(template: str, context: Mapping[str, Any], path: Path) -> None:
     )
     environment.filters |= {"amount": amount, "figure": figure, "percent": percent}
     text = environment.get_template(template).render(context, version=__version__)
-    draft = path.with_name(f".{secrets.token_hex(6)}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
-    try:
+    with whole_file(path) as draft:
         draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
