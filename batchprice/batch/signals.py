@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 
 class _Terminated(BaseException):
@@ -36,13 +36,17 @@ def sigterm_unwinds() -> Iterator[None]:
 
 
 @contextmanager
-def ctrl_c_held_back() -> Iterator[None]:
-    """Threads and processes that start in here never see Ctrl-C. We get it afterwards."""
-    if not hasattr(signal, "pthread_sigmask"):
+def signals_held_back() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect afterwards. Processes that start in here never see Ctrl-C."""
+    arrived: list[int] = []
+    with ExitStack() as stack:
+        stack.callback(lambda: arrived and signal.raise_signal(arrived[0]))
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(signal.getsignal(number)):
+                    before = signal.signal(number, lambda which, _: arrived.append(which))
+                    stack.callback(signal.signal, number, before)
+        if hasattr(signal, "pthread_sigmask"):
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

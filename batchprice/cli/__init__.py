@@ -5,13 +5,14 @@ A command imports what is heavy inside its function, so that `--help` answers at
 
 import atexit
 import gc
+import logging
 from typing import Annotated
 
 import typer
 
 from batchprice import __version__
 from batchprice.cli import calibrate, export, report, risk, run, show, verify
-from batchprice.cli.common import guarded
+from batchprice.cli.common import debugging, guarded
 
 COMMANDS = (
     run.run,
@@ -50,13 +51,19 @@ def _top(
     """
 
 
+def _own_the_process() -> None:
+    # Searching the imported libraries for garbage, as they load and as we exit, finds none and
+    # slows a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    if not debugging():  # Libraries log tracebacks of the faults that we report ourselves.
+        logging.disable(logging.CRITICAL)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its code."""
     if arguments is None:
-        # Searching the imported libraries for garbage, as they load and as we exit, finds none and
-        # takes a fifth of a short run.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
+        _own_the_process()
     app = typer.Typer(
         callback=_top,
         add_completion=False,

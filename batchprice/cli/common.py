@@ -2,7 +2,6 @@
 
 import functools
 import json
-import logging
 import math
 import os
 import re
@@ -64,6 +63,10 @@ Encoding = Annotated[str | None, flag("The encoding of a CSV file, such as cp125
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
+def debugging() -> bool:
+    return bool(os.environ.get("BATCHPRICE_DEBUG"))
+
+
 def printable(text: str) -> str:
     return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
@@ -111,7 +114,7 @@ def guarded(command: Callable[..., Exit | None]) -> Callable[..., None]:
             with _plain_warnings(), _sigterm_interrupts():
                 code = command(**arguments) or Exit.OK
         except (Exception, KeyboardInterrupt) as error:
-            if os.environ.get("BATCHPRICE_DEBUG"):
+            if debugging():
                 sys.excepthook(type(error), error, error.__traceback__)
             code, message = _explain(error)
             say(f"error: {message}")
@@ -143,14 +146,10 @@ def _explain(error: BaseException) -> tuple[Exit, str]:
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """One line for each warning. Libraries log tracebacks of faults that we report ourselves."""
+    """One line for each warning."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        logging.disable(logging.NOTSET if os.environ.get("BATCHPRICE_DEBUG") else logging.CRITICAL)
-        try:
-            yield
-        finally:
-            logging.disable(logging.NOTSET)
+        yield
 
 
 @contextmanager

@@ -87,6 +87,13 @@ def test_cluster_without_workers_times_out(grid, store):
         bp.price(grid, client=cluster.scheduler_address, store=store, timeout=1)
 
 
+def test_losing_every_worker_in_mid_run_times_out(grid, monkeypatch):
+    with in_process_cluster() as cluster:
+        monkeypatch.setattr(run.MemorySink, "accept", lambda *_: cluster.scale(0))
+        with pytest.raises(bp.RunError, match="no workers for 3 s"):
+            bp.price(grid, method="fourier", client=cluster, task_size=1, timeout=3)
+
+
 def test_cluster_that_loses_every_task_ends_the_run(grid, monkeypatch):
     def lose(*_, **__):
         raise distributed.KilledWorker("task", SimpleNamespace(address="a worker"), 0)
@@ -136,6 +143,15 @@ def test_stopped_client_resumes(grid, store, trap, undisturbed, computed, stop, 
     kept = 16 * written(store)
     assert computed(grid, store, method=trap) == SIZE - kept
     assert_same(bp.open_run(store), undisturbed)
+
+
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_sigterm_while_workers_start_is_one_message(store, trap, send):
+    with stall_halfway(trap, store, "--workers", 1) as process:
+        process.wait_until(lambda: len(process.members()) > 2)
+        send(process.pid, signal.SIGTERM)
+        assert process.finish() == 143
+        assert process.text("stderr") == "error: Interrupted. The same command resumes.\n"
 
 
 def test_lost_worker_costs_a_retry(store, trap, undisturbed):

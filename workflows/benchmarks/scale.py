@@ -110,12 +110,15 @@ def stored_run(folder: Path, size: int, workers: int, *flags: str) -> tuple[floa
 def scenario_cost(folder: Path, **settings: object) -> tuple[float, float]:
     """A worker's CPU seconds for one scenario, writing included, and its bytes in the store."""
     store = folder / "cost.zarr"
-    for size in (SURFACE, 500_000):  # The first run loads the kernels.
+    size = SURFACE
+    # The first run loads the kernels, and the second finds a size that takes a few seconds.
+    for turn in range(3):
         grid = bp.grid(**surface_fields(size))
         run = Run(grid, {"store": store, "overwrite": True, "workers": 0} | settings, print)
         started = time.process_time()
         run.execute()
-    seconds = time.process_time() - started
+        seconds = time.process_time() - started
+        size = round(8 * grid.size / seconds) if turn else 500_000
     stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
     shutil.rmtree(store)
     return seconds / grid.size, stored / grid.size

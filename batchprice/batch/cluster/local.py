@@ -18,7 +18,7 @@ from distributed.core import Status
 
 from batchprice.batch.cluster.remote import inside_a_worker
 from batchprice.batch.cluster.watch import CLOSE_SECONDS, Cluster, close_client
-from batchprice.batch.signals import ctrl_c_held_back
+from batchprice.batch.signals import signals_held_back
 from batchprice.errors import InputError, RunError
 
 # A local worker that dies is restarted, which a short time-out must not cut off.
@@ -69,7 +69,7 @@ def _start_local(workers: int, scratch: str) -> Iterator[distributed.LocalCluste
         resource_tracker.ensure_running()  # Starting it later would let Ctrl-C through again.
     cluster = None
     try:
-        with ctrl_c_held_back():
+        with signals_held_back():  # Dask cannot stop a cluster that is half started.
             try:
                 cluster = distributed.LocalCluster(
                     n_workers=workers,
