@@ -2,7 +2,7 @@
 
 A kernel loads lanes from an array's last axis and then reads like scalar code. Every lane runs
 the same instructions, with no scalar remainder loop, so a result never depends on its lane.
-Numbers broadcast. `a < b` gives a mask, which `select` takes in place of a branch.
+Numbers broadcast. A strict comparison gives a mask, which `select` takes in place of a branch.
 """
 
 import operator
@@ -129,6 +129,7 @@ for _name, _emit in {"add": _add, "sub": _subtract, "mul": _multiply, "truediv":
     _define(getattr(operator, _name), _emit)
     _define(getattr(operator, f"i{_name}"), _emit)
 _define(operator.lt, _less, _MASK)
+_define(operator.gt, lambda builder, a, b: _less(builder, b, a), _MASK)
 
 
 def _elementwise(emit: Callable[[Any, Any], Any]) -> Any:
@@ -223,7 +224,7 @@ def any_lane(typing: Any, mask: Any) -> Any:
 def _addresses(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
     """Pointers to `count` vectors in a row, from an index that may leave out the last axes."""
     kind, index_kind = signature.args[:2]
-    if isinstance(index_kind, types.BaseTuple):
+    if isinstance(index_kind, types.Tuple | types.UniTuple):
         given = zip(cgutils.unpack_tuple(builder, values[1]), index_kind.types, strict=True)
     else:
         given = zip([values[1]], [index_kind], strict=True)

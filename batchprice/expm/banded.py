@@ -19,6 +19,7 @@ import numpy as np
 from batchprice.arrays import Array, Floats, Indices, Mask
 from batchprice.compiled import kernel
 from batchprice.compiled.lanes import WIDTH, join, load, load_complex, spread, store
+from batchprice.compiled.memory import aligned_empty
 from batchprice.expm.pade_factors import PAIR_CONSTANTS, PAIR_POLES, PAIR_RESIDUES
 
 
@@ -49,7 +50,7 @@ class BandedExpm:
         self._matrices = np.arange(len(coefficients))
         # By vector and stage, the solutions x at the last two degrees, laid out as in `_sources`.
         stages, places = steps * len(PAIR_POLES), 2 * pattern.sizes[-1] + 1
-        self._kept = np.empty((-(-len(coefficients) // WIDTH), stages, places, 2, WIDTH))
+        self._kept = aligned_empty(-(-len(coefficients) // WIDTH), stages, places, 2, WIDTH)
 
     def extend(self, degree: int, wanted: Mask) -> tuple[Indices, Floats]:
         """Drop for good the matrices not `wanted`. Return the others, and their new products."""

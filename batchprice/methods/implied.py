@@ -114,17 +114,17 @@ def _solve(a: Lanes, target: Lanes, side: Lanes) -> tuple[Lanes, Lanes]:
     linear. Both sides are the vega times a sum of two Mills ratios, so nothing underflows.
     """
     # Scaled, since the logarithm takes no subnormal number.
-    wanted = select(0.0 < target, log(target * 2.0**100) - 100 * math.log(2), np.nan)
+    wanted = select(target > 0.0, log(target * 2.0**100) - 100 * math.log(2), np.nan)
     s = select(side < 0.0, sqrt(-2.0 * a - 8.0 * wanted), _first_guess(a, target, wanted))
     low, high, slope = spread(0.0), spread(np.inf), spread(np.nan)
-    going, s = select(0.0 < target, spread(1.0), 0.0), select(0.0 < target, s, np.nan)
+    going, s = select(target > 0.0, spread(1.0), 0.0), select(target > 0.0, s, np.nan)
     for _ in range(100):
         inverse = 1.0 / s
         h = a * inverse
         ratio = mills_ratio(side * (h - 0.5 * s)) - side * mills_ratio(h + 0.5 * s)
         miss = log(ratio * (1 / _ROOT_TWO_PI)) - 0.5 * h * h - 0.125 * s * s - wanted
-        miss = select(0.0 < ratio, miss, -np.inf)
-        low, high = select(0.0 < miss * side, low, s), select(0.0 < miss * side, s, high)
+        miss = select(ratio > 0.0, miss, -np.inf)
+        low, high = select(miss * side > 0.0, low, s), select(miss * side > 0.0, s, high)
         slope = select(going < 0.5, slope, side / ratio)
         # The second and third derivatives of the logarithm, over the first.
         second = h * h * inverse - 0.25 * s - slope
@@ -137,7 +137,7 @@ def _solve(a: Lanes, target: Lanes, side: Lanes) -> tuple[Lanes, Lanes]:
         close = absolute(newton) < 1e-4 * s  # What is left is of the fourth order.
         s = select(going < 0.5, s, select(close, moved, inside))
         going = select(close, 0.0, going)
-        if not any_lane(0.5 < going):
+        if not any_lane(going > 0.5):
             break
     return s, slope
 
@@ -150,4 +150,4 @@ def _first_guess(a: Lanes, target: Lanes, log_target: Lanes) -> Lanes:
     level = 2.0 * (log(a * (1 / _ROOT_TWO_PI)) - log_target)
     square = 0.3 * level * (level + 1.0) / (0.3 * level + 3.0)
     far = 0.5 * (square + level - log(square * (square + 2.0) * (square + 2.0)))
-    return select(0.1 * a < target, near, a / sqrt(select(5.0 < level, far, square)))
+    return select(0.1 * a < target, near, a / sqrt(select(level > 5.0, far, square)))

@@ -27,6 +27,7 @@ from batchprice.compiled.lanes import (
     sqrt,
     store,
 )
+from batchprice.compiled.memory import aligned_empty
 from batchprice.methods.moments import Moments
 from batchprice.methods.problem import Problem
 from batchprice.methods.weight import Expansion, Vectors, extend, match_weight
@@ -38,6 +39,9 @@ _MOVEMENT_FACTOR = 8.0
 _QUADRATURE_ERROR = 2e-11
 # A series whose error must fall faster than this power of the degree rarely gets there in time.
 _FASTEST_FALL = 5
+# Of the series that settle by degree 48, about 99% start with an error at degree 4 whose product
+# with the cubed excess kurtosis is below this many tolerances.
+_DOOMED = 30.0
 # Rows of a vector's state: its last degree (-1 while it runs), its best, and the error there.
 _STOP, _BEST, _LEAST = range(3)
 
@@ -53,7 +57,7 @@ class Goal(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """`partial` and `error` are by vector, degree and lane, and set up to each contract's `stop`."""
+    """`partial` and `error` are by vector, degree and lane, up to each contract's `stop`."""
 
     vectors: Vectors
     partial: Floats
@@ -77,17 +81,21 @@ def _start(problem: Problem, moments: Moments, degree: int) -> Expansion:
 def sum_series(problem: Problem, moments: Moments, goal: Goal, max_degree: int) -> Sums:
     """Grow the moments, for as long as any contract on their law needs another degree."""
     last = min(max_degree, moments.highest_degree)
-    moments.grow(max(min(FIRST_JUDGED, last), 4))
     expansion = _start(problem, moments, last)
     vectors, shape = expansion.vectors, expansion.coefficients.shape
-    goal = Goal(*(by_contract[vectors.member] for by_contract in goal[:3]), goal.gives_up)
-    partial, error, state = np.empty(shape), np.empty(shape), np.empty((shape[0], 3, WIDTH))
+    tolerance, check, check_error = (by_contract[vectors.member] for by_contract in goal[:3])
+    goal = Goal(tolerance, check, check_error, goal.gives_up)
+    partial, error, state = (
+        aligned_empty(*shape),
+        aligned_empty(*shape),
+        np.empty((shape[0], 3, WIDTH)),
+    )
     state[:, _STOP], state[:, _BEST], state[:, _LEAST] = -1, 0, np.inf
     active, running, first = np.ones(len(problem.laws), bool), np.ones(shape[0], bool), 0
     while active.any():
         # A banded degree costs less than a round in Python, so it takes several at a time.
         degree = first if moments.dense else first + max(3, first // 5 + first // 30)
-        degree = min(max(degree, FIRST_JUDGED), last)
+        degree = min(max(degree, FIRST_JUDGED) if first else 4, last)
         moments.grow(degree, active)
         extend(expansion, active, running, first, degree)
         _advance(
@@ -161,6 +169,10 @@ def _advance(
                         check = _envelope(expansion, means, law, v, n)
                     estimate = _larger(_MOVEMENT_FACTOR * _movement(partial, v, n), check)
                 store(error, (v, n), select(estimate < np.inf, estimate, np.inf))
+            if goal.gives_up and first == 0 and degree == 4:
+                miss = absolute(value - load(goal.check, v)) * (moments[law, 4] - 3) ** 3
+                doomed = _DOOMED * load(goal.tolerance, v) < miss
+                store(state, (v, _STOP), select(doomed, spread(4.0), -1.0))
             running[v] = _decide(
                 partial[v],
                 error[v],

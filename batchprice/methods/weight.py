@@ -24,6 +24,7 @@ from batchprice.compiled.lanes import (
     sqrt,
     store,
 )
+from batchprice.compiled.memory import aligned_empty
 from batchprice.methods.problem import Problem
 
 _POINTS = 8
@@ -157,9 +158,9 @@ class Expansion(NamedTuple):
             weight,
             vectors,
             np.empty((laws, degree + 1, 3)),
-            np.empty((count, degree + 1, WIDTH)),
-            np.empty((laws, weight.panels // WIDTH, *rule)),
-            np.empty((count, *rule)),
+            aligned_empty(count, degree + 1, WIDTH),
+            aligned_empty(laws, weight.panels // WIDTH, *rule),
+            aligned_empty(count, *rule),
             np.empty((count, WIDTH), np.intp),
         )
 

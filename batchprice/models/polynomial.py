@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 Powers = tuple[int, ...]
 
 
@@ -94,6 +96,8 @@ class Diffusion:
 
     def about(self, origin: Sequence[Any]) -> "Diffusion":
         """The diffusion of X - origin."""
+        if not any(np.any(shift) for shift in origin):
+            return self
         size = len(origin)
         moved = [Polynomial.variable(size, axis) + shift for axis, shift in enumerate(origin)]
         drift = tuple(polynomial.at(moved) for polynomial in self.drift)

@@ -36,7 +36,9 @@ def quantlib(table: pd.DataFrame, engine: Callable, *arguments: object) -> Price
         shared, options = engine(model, *arguments), []
         for strike, maturity in zip(rows.strike, rows.maturity, strict=True):
             exercise = ql.EuropeanExercise(_TODAY + round(maturity * 365))
-            options.append(ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), exercise))
+            options.append(
+                ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), exercise)
+            )
             options[-1].setPricingEngine(shared)
         sets.append((model, ql.Array(values), options))
 
@@ -53,7 +55,9 @@ def quantlib(table: pd.DataFrame, engine: Callable, *arguments: object) -> Price
 def pyfeng_model(table: pd.DataFrame, kind: type, **settings: object) -> Pricer:
     """One call for each parameter set and maturity, with all its strikes."""
     calls = []
-    for (theta, kappa, sigma, rho, v0, t), rows in table.groupby([*_HESTON, "maturity"], sort=False):
+    for (theta, kappa, sigma, rho, v0, t), rows in table.groupby(
+        [*_HESTON, "maturity"], sort=False
+    ):
         model = kind(v0, sigma, rho, kappa, theta, intr=MARKET["rate"], divr=MARKET["dividend"])
         vars(model).update(settings)
         calls.append((model, rows.strike.to_numpy(), t))
