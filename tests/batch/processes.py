@@ -33,7 +33,9 @@ def free_port():
 class Session(subprocess.Popen):
     def __init__(self, *command, env=None, cwd=ROOT, **streams):
         programs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        environment = os.environ | {"PATH": programs, "PYTHONPATH": str(ROOT)} | (env or {})
+        # Without bytecode, each process would take three times as long to start.
+        ours = {"PATH": programs, "PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": ""}
+        environment = os.environ | ours | (env or {})
         self.logs = {name: tempfile.TemporaryFile("w+") for name in ("stdout", "stderr")}  # noqa: SIM115
         super().__init__(
             list(map(str, command)),
