@@ -35,13 +35,15 @@ from batchprice.methods.weight import Expansion, Vectors, extend, match_weight
 # The weight matches four moments, so earlier sums have too few terms to judge by.
 FIRST_JUDGED = 12
 _MOVEMENT_FACTOR = 8.0
-# Relative to the payoff: the accuracy of the weight's quadrature.
+# Relative to the payoff: the accuracy of the weight's quadrature, and the mass of a far tail that
+# the first judged degree can overlook. That falls tenfold in three degrees.
 _QUADRATURE_ERROR = 2e-11
+_UNSEEN_TAIL = 5e-7
 # A series whose error must fall faster than this power of the degree rarely gets there in time.
-_FASTEST_FALL = 5
-# Of the series that settle by degree 48, about 99% start with an error at degree 4 whose product
+_FASTEST_FALL = 4
+# Of the series that settle by degree 48, about 98% start with an error at degree 4 whose product
 # with the cubed excess kurtosis is below this many tolerances.
-_DOOMED = 30.0
+_DOOMED = 20.0
 # Rows of a vector's state: its last degree (-1 while it runs), its best, and the error there.
 _STOP, _BEST, _LEAST = range(3)
 
@@ -253,5 +255,6 @@ def _envelope(expansion: Expansion, means: Floats, law: int, v: int, n: int) -> 
     k, zeta = load(vectors.log_strike, v), weight.zeta[law]
     distance = (k - weight.mean[law]) / weight.sd[law]
     far = 200 * math.sqrt(density) * (distance * distance) * (distance * distance)
-    floor = _QUADRATURE_ERROR * select(load(vectors.digital, v) < 0.5, exp(k), 1.0)
+    unseen = _UNSEEN_TAIL * 10.0 ** ((FIRST_JUDGED - n) / 3) + _QUADRATURE_ERROR
+    floor = unseen * select(load(vectors.digital, v) < 0.5, exp(k), 1.0)
     return (8 + 50 / zeta + 20 / zeta**2 + far) * sqrt(payoff * density) + floor

@@ -9,6 +9,7 @@ import pytest
 import batchprice as bp
 from batchprice.methods.results import PricedBy, Status
 from batchprice.models.heston import HESTON
+from batchprice.models.jacobi import JACOBI
 from tests import oracles
 from workflows.benchmarks import workloads
 
@@ -76,3 +77,16 @@ def test_jumps_of_nearly_one_size_do_not_fool_the_series():
 def test_the_series_settles_ordinary_scenarios(workload, method):
     result = bp.price(workload(), method=method, workers=0, diagnostics=False)
     assert ((result.status == Status.OK) & (result["method"] == PricedBy.SERIES)).mean() >= 0.45
+
+
+def test_a_tail_that_low_degrees_overlook_is_not_called_settled():
+    law = {"v0": 0.592, "theta": 0.004, "kappa": 0.116, "sigma": 2.25, "rho": -0.72}
+    law |= {"vmin": 0.00375, "vmax": 0.806}
+    table = pd.DataFrame(
+        {"strike": [148], "option": "digital_call", "spot": 1, "maturity": 1.23, **law}
+    )
+    bare = bp.define_model(**JACOBI.describe() | {"name": "bare_jacobi"})
+    series = bp.price(table.assign(model=bare.name), tolerance=1e-9, workers=0)
+    exact = bp.price(table.assign(model="jacobi"), method="fourier", tolerance=1e-11, workers=0)
+    assert exact.price > 2e-9
+    assert abs(series.price - exact.price) <= series.error_estimate

@@ -26,6 +26,7 @@ JUMPS = {"jump_rate": 0.3, "jump_mean": -0.1, "jump_vol": 0.15}
 class Timed(NamedTuple):
     microseconds: float
     worst_error: float
+    missing: int
 
 
 class Workload:
@@ -37,10 +38,9 @@ class Workload:
         self.table: pd.DataFrame = exact[["price"]].to_dataframe().reset_index()
 
     def time(self, label: str, call: peers.Pricer, repeats: int) -> float:
-        error = (
-            np.abs(call().ravel() - self.table.price).max(skipna=False) / workloads.MARKET["spot"]
-        )
-        self.timings[label] = Timed(best_time(call, repeats) / len(self.table) * 1e6, error)
+        errors = np.abs(call().ravel() - self.table.price) / workloads.MARKET["spot"]
+        microseconds = best_time(call, repeats) / len(self.table) * 1e6
+        self.timings[label] = Timed(microseconds, errors.max(), int(errors.isna().sum()))
         return self.timings[label].microseconds
 
     def ours(self, method: str, **arguments: object) -> float:
@@ -143,7 +143,12 @@ def main() -> None:
     print_table(
         ["Workload", "Contender", "µs an option", "Worst error, of spot"],
         [
-            (w.name, label, t.microseconds, f"{t.worst_error:.1e}")
+            (
+                w.name,
+                label,
+                t.microseconds,
+                f"{t.worst_error:.1e}" + f" ({t.missing} NaN)" * bool(t.missing),
+            )
             for w in measured
             for label, t in w.timings.items()
         ],

@@ -1,0 +1,64 @@
+"""The margin of the series' error estimate where no transform checks it, as for a user's model.
+
+    python -m workflows.benchmarks.series_safety
+
+Built-in models are stripped of their transforms and priced on simulated, very wide scenarios. The
+partial errors of every degree are then compared with the true ones. A ratio above 1 is a miss.
+"""
+
+import numpy as np
+import pandas as pd
+
+import batchprice as bp
+from batchprice.methods.partial_sums import FIRST_JUDGED
+from batchprice.models import known_models
+from workflows.benchmarks.timing import print_table
+
+STRIKES = 20
+LAWS = {"heston": 20_000, "stein_stein": 5_000, "jacobi": 5_000}
+
+
+def draw(model: str, laws: int, seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+
+    def spread(low: float, high: float) -> np.ndarray:
+        return np.exp(rng.uniform(np.log(low), np.log(high), laws))
+
+    ranges = {"v0": (0.002, 0.6), "theta": (0.002, 0.6), "kappa": (0.03, 15), "sigma": (0.03, 2.5)}
+    table = pd.DataFrame({name: spread(*ends) for name, ends in ranges.items()})
+    table["rho"], table["maturity"] = rng.uniform(-1, 1, laws), spread(1 / 365, 30)
+    sd = np.sqrt((table.v0 + table.theta) / 2 * table.maturity).to_numpy()
+    if model == "stein_stein":
+        table["vol0"], table["vol_mean"] = table.pop("v0") ** 0.5, table.pop("theta") ** 0.5
+        table["sigma"] /= 2
+    if model == "jacobi":
+        table["vmin"] = np.minimum(table.v0, table.theta) * rng.uniform(0, 0.95, laws)
+        table["vmax"] = np.maximum(table.v0, table.theta) * spread(1.05, 20)
+    size = laws * STRIKES
+    distance = rng.uniform(-5, 5, size) * rng.choice([0.3, 1, 4], size)
+    strike = np.exp(np.clip(distance * sd.repeat(STRIKES), -6, 5))
+    option = rng.choice(["put", "digital_put"], size)
+    return table.loc[table.index.repeat(STRIKES)].assign(spot=1.0, strike=strike, option=option)
+
+
+def worst_ratios(model: str, seed: int) -> np.ndarray:
+    table = draw(model, 1000, seed).reset_index(drop=True)
+    bare = bp.define_model(**known_models()[model].describe() | {"name": "bare"})
+    series = bp.price(table.assign(model=bare.name), tolerance=1e-10, workers=0)
+    tolerance = 1e-9 if model == "jacobi" else 1e-12
+    exact = bp.price(table.assign(model=model), method="fourier", tolerance=tolerance, workers=0)
+    error = (abs(series.partial_price - exact.price) - exact.error_estimate).clip(0).values
+    estimate = series.partial_error.values
+    # Above 1% of spot, the estimate may be the no-arbitrage range, which is met with no margin.
+    judged = (series.degree.values >= FIRST_JUDGED) & (
+        estimate < np.minimum(table.strike.values, 1)[:, None] / 100
+    )
+    return np.divide(error, estimate, out=np.zeros_like(error), where=judged).max(axis=1)
+
+
+if __name__ == "__main__":
+    rows = []
+    for model, laws in LAWS.items():
+        ratios = np.concatenate([worst_ratios(model, seed) for seed in range(laws // 1000)])
+        rows.append([model, len(ratios), int((ratios > 1).sum()), float(ratios.max())])
+    print_table(["Model", "Scenarios", "Misses", "Largest error over its estimate"], rows)
