@@ -39,8 +39,13 @@ def sigterm_unwinds() -> Iterator[None]:
 def signals_held_back() -> Iterator[None]:
     """Ctrl-C and SIGTERM take effect afterwards. Processes that start in here never see Ctrl-C."""
     arrived: list[int] = []
+
+    def deliver() -> None:
+        if arrived:
+            signal.raise_signal(arrived[0])
+
     with ExitStack() as stack:
-        stack.callback(lambda: arrived and signal.raise_signal(arrived[0]))
+        stack.callback(deliver)
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 if callable(signal.getsignal(number)):

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from batchprice.arrays import Columns, Indices
 from batchprice.batch.job import Answer, Chunk, Job, Piece, shaped
@@ -18,7 +20,7 @@ from batchprice.batch.layout import (
     within,
 )
 from batchprice.batch.runtime import compiling_in_turns, one_blas_thread, stopwatch
-from batchprice.errors import InputError
+from batchprice.errors import InputError, RunError
 from batchprice.methods.evaluate import evaluate
 from batchprice.methods.results import Results, Status
 from batchprice.models import Model
@@ -30,6 +32,11 @@ if TYPE_CHECKING:
 _BLOCK = 2**16
 # Chunks that a worker writes while it prices the next.
 _WRITERS = 2
+# If a batch raises, and so do a few scenarios from all over it, searching it would only take long.
+# That ends the run, unless the batch is small and the error is of a kind that values can cause.
+_SAMPLES = 8
+_MOST_GUILTY = 1024
+_CODE_FAULTS = (NumbaError, ImportError, NameError, AttributeError, TypeError)
 
 
 class Span(NamedTuple):
@@ -124,27 +131,50 @@ def price_into(
 
 def _evaluate(job: Job, model: Model, columns: Columns, out: Results, rows: Indices) -> list[str]:
     """Price the batch. If that raises, halve it until only the guilty scenarios fail."""
+    warnings: list[str] = []
 
-    def blank() -> None:
+    def blank(part: slice) -> None:
         for name, variable in job.variables.items():
-            out[name][rows] = variable.fill
+            out[name][rows[part]] = variable.fill
 
-    try:
-        return compiling_in_turns(lambda: evaluate(model, columns, job.settings, out, rows), blank)
-    except InputError:
-        raise
-    except Exception as error:
-        _raise_any_interrupt(error)
-        cause = f"{type(error).__name__}: {error}"
-    blank()
-    if len(rows) == 1:
-        mark_failed(out, rows, f"Pricing raised {cause[:300]}")
-        return []
-    warnings = []
-    for half in (slice(len(rows) // 2), slice(len(rows) // 2, None)):
-        part = {name: np.asarray(column)[half] for name, column in columns.items()}
-        warnings += _evaluate(job, model, part, out, rows[half])
+    def attempt(part: slice) -> Exception | None:
+        chosen = {name: column[part] for name, column in columns.items()}
+        work = partial(evaluate, model, chosen, job.settings, out, rows[part])
+        try:
+            warnings.extend(compiling_in_turns(work, partial(blank, part)))
+        except InputError:
+            raise
+        except Exception as error:
+            _raise_any_interrupt(error)
+            blank(part)
+            return error
+        return None
+
+    def search(start: int, stop: int, error: Exception | None) -> None:
+        middle = (start + stop) // 2
+        if error and middle == start:
+            mark_failed(out, rows[start:stop], f"Pricing raised {_describe(error)}")
+        elif error:
+            search(start, middle, attempt(slice(start, middle)))
+            search(middle, stop, attempt(slice(middle, stop)))
+
+    error = attempt(slice(None))
+    if error and (isinstance(error, _CODE_FAULTS) or len(rows) > _MOST_GUILTY):
+        for row in np.unique(np.linspace(0, len(rows) - 1, _SAMPLES, dtype=int)):
+            if type(attempt(slice(row, row + 1))) is not type(error):
+                blank(slice(row, row + 1))
+                break
+        else:
+            raise RunError(
+                f"Pricing raised for every scenario that was tried, so the fault lies in "
+                f"batchprice or its install. {_describe(error)}"
+            ) from error
+    search(0, len(rows), error)
     return warnings
+
+
+def _describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"[:300]
 
 
 def _raise_any_interrupt(error: BaseException | None) -> None:

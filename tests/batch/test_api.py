@@ -100,6 +100,28 @@ def test_scenario_that_raises_fails_alone(grid, trap, undisturbed):
     assert (abs(found.price - undisturbed.price) < 1e-11).sum() == grid.size - 1
 
 
+@pytest.mark.parametrize(("kind", "strikes"), [(ImportError, 40), (ValueError, 5000)])
+def test_fault_in_every_scenario_ends_the_run_at_once(monkeypatch, kind, strikes):
+    calls = []
+
+    def broken(*_):
+        calls.append(1)
+        raise kind("broken")
+
+    monkeypatch.setattr(Fourier, "solve", broken)
+    grid = bp.grid(**HESTON, v0=0.04, maturity=1, strike=np.linspace(50, 150, strikes))
+    with pytest.raises(bp.RunError, match=f"every scenario.*{kind.__name__}: broken"):
+        bp.price(grid, method="fourier", workers=0)
+    assert len(calls) < 10
+
+
+def test_guilty_scenarios_of_a_large_batch_still_fail_alone(trap):
+    trap.cue("raise", strike=(50, 53))
+    grid = bp.grid(**HESTON, v0=0.04, maturity=1, strike=np.linspace(50, 150, 2000))
+    found = bp.price(grid, method=trap, workers=0)
+    assert (found.status == np.where(found.strike <= 53, 5, 1)).all()
+
+
 @dataclass(frozen=True)
 class Wary(Fourier):
     def caution(self, problem):
