@@ -18,6 +18,7 @@ _SHARED_SOURCES = (
     "models/closed_form.py",
     "methods/filon.py",
     "methods/orthonormal.py",
+    "methods/vectors.py",
     "methods/weight.py",
 )
 

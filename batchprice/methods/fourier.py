@@ -151,8 +151,11 @@ def evaluate_panels(laws: Laws, sd: Floats, panels: filon.Panels, accuracy: Floa
     hidden[panels.half() * sd < 4] = 0
     # The phase's own rounding grows with it.
     rounding = ROUNDING * (1 + np.abs(values.carrier) * panels.end)
-    before, last = envelope[:, filon.ORDER // 2], envelope[:, -1]
-    decay = np.log(before / last) / np.log(u[:, -1] / u[:, filon.ORDER // 2])
+    # The slowest of B's rate and M's, since a fall in one can hide a plateau in the other.
+    last, decay = envelope[:, -1], (panels.end * sd) ** 2
+    for node in (filon.ORDER // 2, -3):
+        fall = np.log(values.ceiling[:, node] / values.ceiling[:, -1])
+        decay = np.fmin(decay, fall / np.log(u[:, -1] / u[:, node]))
     return Evaluated(
         laws,
         z,

@@ -30,7 +30,8 @@ from batchprice.compiled.lanes import (
 from batchprice.compiled.memory import aligned_empty
 from batchprice.methods.moments import Moments
 from batchprice.methods.problem import Problem
-from batchprice.methods.weight import Expansion, Vectors, extend, match_weight
+from batchprice.methods.vectors import Vectors
+from batchprice.methods.weight import Expansion, extend, match_weight
 
 # The weight matches four moments, so earlier sums have too few terms to judge by.
 FIRST_JUDGED = 12

@@ -25,7 +25,7 @@ from batchprice.compiled.lanes import (
     store,
 )
 from batchprice.compiled.memory import aligned_empty
-from batchprice.methods.problem import Problem
+from batchprice.methods.vectors import Vectors
 
 _POINTS = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_POINTS)
@@ -33,30 +33,6 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # Rows of a quadrature: the node y, its mass, its mass times exp(x), and p_n and p_(n-1) there.
 _Y, _MASS, _SHARE, _CURRENT, _PREVIOUS = range(5)
 _LANES = np.arange(float(WIDTH))
-
-
-class Vectors(NamedTuple):
-    """The contracts in vectors, each on one law. Spare lanes repeat the law's last contract."""
-
-    # Law g has the vectors from `starts[g]` up to `starts[g + 1]`.
-    starts: Indices
-    # By vector and lane: the contract, its log strike, and 1 for a digital.
-    member: Indices
-    log_strike: Floats
-    digital: Floats
-    # By contract.
-    vector: Indices
-    lane: Indices
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Vectors":
-        counts = -(-np.diff(problem.starts) // WIDTH)
-        starts, law = np.append(0, np.cumsum(counts)), np.repeat(np.arange(len(counts)), counts)
-        firsts = problem.starts[law] + (np.arange(len(law)) - starts[law]) * WIDTH
-        member = np.minimum(firsts[:, None] + np.arange(WIDTH), problem.starts[law + 1, None] - 1)
-        vector, lane = np.divmod(np.arange(len(problem)) - problem.starts[problem.law], WIDTH)
-        contracts = problem.log_strike[member], problem.digital[member].astype(np.float64)
-        return cls(starts, member, *contracts, starts[problem.law] + vector, lane)
 
 
 class Weight(NamedTuple):

@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pytest
+from scipy.special import erfcx
 
 from batchprice.compiled import elementary
 from batchprice.compiled.lanes import WIDTH, load, load_complex, store
@@ -36,3 +37,14 @@ def test_against_numpy(function, peer, x, floor):
     found = np.empty_like(expected)
     apply(np.ascontiguousarray(x), found)
     np.testing.assert_allclose(found, expected, rtol=2e-15, atol=floor)
+
+
+def test_mills_ratio_against_scipy():
+    @numba.njit
+    def apply(values, out):
+        for i in range(0, len(values), WIDTH):
+            store(out, i, elementary.mills_ratio(load(values, i)))
+
+    x, found = np.concatenate([np.linspace(-5, 5, 400), np.geomspace(5, 1e6, 400)]), np.empty(800)
+    apply(x, found)
+    np.testing.assert_allclose(found, np.sqrt(np.pi / 2) * erfcx(x / np.sqrt(2)), rtol=2e-14)

@@ -24,6 +24,7 @@ def assert_priced(table, expected, known_to=0.0, tolerance=1e-6, **arguments):
     return result
 
 
+@pytest.mark.filterwarnings("ignore:.*% a year")
 @pytest.mark.parametrize("method", ["auto", "fourier"])
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-9])
 @pytest.mark.parametrize("model", ["heston", "bates", "stein_stein"])

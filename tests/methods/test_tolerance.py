@@ -90,3 +90,14 @@ def test_a_tail_that_low_degrees_overlook_is_not_called_settled():
     exact = bp.price(table.assign(model="jacobi"), method="fourier", tolerance=1e-11, workers=0)
     assert exact.price > 2e-9
     assert abs(series.price - exact.price) <= series.error_estimate
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-6, 1e-7, 1e-8])
+def test_the_tail_of_a_transform_that_stays_near_one_is_fully_counted(tolerance):
+    """The variance all but stays at 0, so the put's error is the whole tail of its integral."""
+    law = {"v0": 0, "kappa": 2, "theta": 1e-12, "sigma": 3, "rho": 0.1, "maturity": 36.5}
+    grid = bp.grid(model="heston", option="put", spot=1, strike=1, **law)
+    loose, tight = (
+        bp.price(grid, method="fourier", tolerance=each, workers=0) for each in (tolerance, 1e-13)
+    )
+    assert abs(loose.price - tight.price) <= loose.error_estimate <= tolerance
