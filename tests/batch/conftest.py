@@ -36,3 +36,24 @@ def computed():
         return job.sink.missing
 
     return run
+
+
+@pytest.fixture
+def in_mid_run(monkeypatch):
+    """Cause a fault at a run's first result. Only then does its time-out become 3 seconds."""
+    from batchprice.batch.cluster.watch import Cluster
+    from batchprice.batch.memory import MemorySink
+
+    faults, watch = [], Cluster.watch
+
+    def impatient(cluster):
+        if not faults:
+            cluster._timeout = 3
+        watch(cluster)
+
+    def arrange(fault):
+        faults.append(fault)
+        monkeypatch.setattr(MemorySink, "accept", lambda *_: faults and faults.pop()())
+        monkeypatch.setattr(Cluster, "watch", impatient)
+
+    return arrange

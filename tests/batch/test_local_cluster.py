@@ -84,14 +84,14 @@ def test_tasks_in_flight_are_bounded(grid, trap):
 
 def test_cluster_without_workers_times_out(grid, store):
     with in_process_cluster(n_workers=0) as cluster, pytest.raises(bp.RunError, match="no workers"):
-        bp.price(grid, client=cluster.scheduler_address, store=store, timeout=1)
+        bp.price(grid, client=cluster.scheduler_address, store=store, timeout=5)
 
 
-def test_losing_every_worker_in_mid_run_times_out(grid, monkeypatch):
+def test_losing_every_worker_in_mid_run_times_out(grid, in_mid_run):
     with in_process_cluster() as cluster:
-        monkeypatch.setattr(run.MemorySink, "accept", lambda *_: cluster.scale(0))
+        in_mid_run(lambda: cluster.scale(0))
         with pytest.raises(bp.RunError, match="no workers for 3 s"):
-            bp.price(grid, method="fourier", client=cluster, task_size=1, timeout=3)
+            bp.price(grid, method="fourier", client=cluster, task_size=1)
 
 
 def test_cluster_that_loses_every_task_ends_the_run(grid, monkeypatch):

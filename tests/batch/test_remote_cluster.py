@@ -15,7 +15,6 @@ import distributed
 import pytest
 
 import batchprice as bp
-from batchprice.batch import run
 from batchprice.batch.cluster import dispatch, watch
 from batchprice.batch.store.files import LocalFiles
 from tests.batch.processes import ROOT, Session, free_port, stall_halfway, wait_until, written
@@ -105,15 +104,12 @@ class TestWithCertificate:
         with pytest.raises(bp.RunError, match=f"{who} has batchprice {bp.__version__}.*99.0"):
             bp.price(grid, client=cluster.address)
 
-    def test_frozen_scheduler_ends_the_run(self, cluster, grid, monkeypatch):
-        def freeze(*_):
-            cluster.scheduler.send_signal(signal.SIGSTOP)
-
-        monkeypatch.setattr(run.MemorySink, "accept", freeze)
+    def test_frozen_scheduler_ends_the_run(self, cluster, grid, monkeypatch, in_mid_run):
+        in_mid_run(lambda: cluster.scheduler.send_signal(signal.SIGSTOP))
         monkeypatch.setattr(watch, "CLOSE_SECONDS", 0.5)
         try:
             with pytest.raises(bp.RunError, match="has not answered for 3 s"):
-                bp.price(grid, method="fourier", client=cluster.address, task_size=8, timeout=3)
+                bp.price(grid, method="fourier", client=cluster.address, task_size=8)
         finally:
             cluster.scheduler.send_signal(signal.SIGCONT)
 

@@ -31,6 +31,7 @@ class Cluster:
         self._poll: Future[Any] | None = None
         self._polled = -_POLL_SECONDS
         self._doubted_since: float | None = None
+        self._said_empty = False
 
     def start(self, work: Coroutine[Any, Any, Any]) -> "Future[Any]":
         """Run a coroutine on the client's own loop, without waiting for it."""
@@ -50,12 +51,11 @@ class Cluster:
         if self._poll is not None and self._poll.done():
             answered = not self._poll.cancelled() and self._poll.exception() is None
             self.threads = self._poll.result() if answered else {}
-            self._poll = None
+            self._poll, self._said_empty = None, answered and not self.threads
             if self.threads:
                 self._doubted_since = None
         if self._doubted_since is not None and now - self._doubted_since > self._timeout:
-            silent = self._poll is not None and now - self._polled > self._timeout / 2
-            fault = "has not answered" if silent else "has had no workers"
+            fault = "has had no workers" if self._said_empty else "has not answered"
             raise RunError(
                 f"The scheduler at {self._address} {fault} for {self._timeout:g} s. "
                 "Check the cluster, or raise the timeout."
