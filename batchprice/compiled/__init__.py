@@ -18,6 +18,8 @@ _SHARED_SOURCES = (
     "models/closed_form.py",
     "methods/filon.py",
     "methods/orthonormal.py",
+    "methods/partial_sums.py",
+    "methods/stopping.py",
     "methods/vectors.py",
     "methods/weight.py",
 )

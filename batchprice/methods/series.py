@@ -14,9 +14,10 @@ from batchprice.compiled import kernel
 from batchprice.methods.fourier import Fourier
 from batchprice.methods.method import Method, Settings
 from batchprice.methods.moments import in_batches
-from batchprice.methods.partial_sums import Goal, Sums, sum_series
+from batchprice.methods.partial_sums import Sums, sum_series
 from batchprice.methods.problem import Problem
 from batchprice.methods.results import PricedBy, Results
+from batchprice.methods.stopping import MATCHED, Goal
 from batchprice.methods.verdict import rounding_error, write_verdict
 
 
@@ -37,9 +38,8 @@ class Series(Method):
             ", or use method 'auto'." if checked else "."
         )
         # The weight needs four moments, however few degrees are wanted.
-        for part, moments in in_batches(
-            problem, replace(settings, max_degree=max(settings.max_degree, 4))
-        ):
+        for_moments = replace(settings, max_degree=max(settings.max_degree, MATCHED))
+        for part, moments in in_batches(problem, for_moments):
             sums = sum_series(part, moments, _goal(part, out, falls_back), settings.max_degree)
             value, error = sums.at_best()
             price, error = part.offset + part.scale * value, np.abs(part.scale) * error

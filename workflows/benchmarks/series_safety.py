@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import batchprice as bp
-from batchprice.methods.partial_sums import FIRST_JUDGED
+from batchprice.methods.stopping import FIRST_JUDGED
 from batchprice.models import known_models
 from workflows.benchmarks.timing import print_table
 

@@ -8,9 +8,10 @@ from batchprice.arrays import Floats, Indices
 from batchprice.methods.greeks.slopes import Slopes, bump
 from batchprice.methods.method import Settings
 from batchprice.methods.moments import Moments, in_batches
-from batchprice.methods.partial_sums import Goal, partial_sums, sum_series
+from batchprice.methods.partial_sums import partial_sums, sum_series
 from batchprice.methods.problem import Problem
 from batchprice.methods.series import Series
+from batchprice.methods.stopping import MATCHED, Goal
 
 _STEP = 2e-3
 # In standard deviations of the log return.
@@ -20,7 +21,7 @@ _AIM = 1e-8
 
 
 def differentiate(problem: Problem, settings: Settings) -> Slopes:
-    if not isinstance(settings.method, Series) or settings.max_degree < 4:
+    if not isinstance(settings.method, Series) or settings.max_degree < MATCHED:
         settings = replace(settings, max_degree=Series.default_max_degree)
     slopes = Slopes.blank(problem)
     for part, moments in in_batches(problem, settings):
