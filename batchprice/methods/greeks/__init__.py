@@ -59,8 +59,9 @@ def _write(problem: Problem, slopes: Slopes, out: Results) -> None:
     for name in model.parameters:
         out[f"d_{name}"][row] = slopes.by[name]
     if shares := model.volatility_slopes(problem.laws.values):
-        by_parameter = (
-            slopes.by[name] * np.broadcast_to(share, len(problem.laws))[problem.law]
-            for name, share in shares.items()
-        )
-        out["vega"][row] = sum(by_parameter)
+        vega = np.zeros(len(problem))
+        for name, by_law in shares.items():
+            share = by_law[problem.law]
+            # At a variance of zero vega is too, even if the slope by the variance is unresolved.
+            vega += np.where(share == 0, 0.0, share * slopes.by[name])
+        out["vega"][row] = vega
