@@ -31,6 +31,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs {module}, which is not installed. Install batchprice's {extra!r} "
-            f'extra: pip install ".[{extra}]" in its checkout.'
+            f"{purpose} needs {module}, which is not installed. Install batchprice again with its "
+            f'{extra!r} extra: add [{extra}] to what you installed, as in pip install ".[{extra}]".'
         ) from error

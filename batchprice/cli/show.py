@@ -32,6 +32,8 @@ def _lines(summary: Mapping[str, Any], verdict: str, not_ok: int) -> Iterator[st
     yield _line("written by", f"batchprice {summary['batchprice_version']}")
     yield _line("started", summary["started"])
     yield _line("finished", summary["finished"] or "not yet")
+    if unknown := summary["status"]["heuristic"]:
+        yield f"Heuristic prices have no error estimate, and may be far off: {unknown:,} here."
     if summary["worst_errors"]:
         yield "Largest error estimates:"
     for entry in summary["worst_errors"]:
@@ -63,4 +65,6 @@ def problem_lines(problems: list[dict[str, Any]], total: int) -> Iterator[str]:
 
 def _place(entry: Mapping[str, Any]) -> str:
     labels = {dim: f"{at:g}" if isinstance(at, float) else at for dim, at in entry["at"].items()}
-    return ", ".join(f"{dim}={label}" for dim, label in labels.items()) or "the scenario"
+    place = ", ".join(f"{dim}={label}" for dim, label in labels.items()) or "the scenario"
+    names = ", ".join(f"{name}={text[:40]!r}" for name, text in entry["names"].items())
+    return f"{place} ({names})" if names else place

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from batchprice.arrays import Array, Floats, Mask
 from batchprice.compiled import kernel
 from batchprice.errors import InputError, suggest
-from batchprice.methods.payoffs import PAYOFFS
+from batchprice.methods.payoffs import ABBREVIATIONS, PAYOFFS
 from batchprice.methods.problem import Problem
 
 
@@ -56,8 +56,10 @@ def flatten_contracts(
 ) -> tuple[tuple[int, ...], Floats, Mask, list[Floats]]:
     """Broadcast a caller's arguments: their shape, then flat signs, digital flags and numbers."""
     by_name = {payoff.name: payoff for payoff in PAYOFFS}
-    words, index = np.unique(np.asarray(option, str), return_inverse=True)
-    for word in words.tolist():
+    given, index = np.unique(np.asarray(option, str), return_inverse=True)
+    words = [word.strip().lower() for word in given.tolist()]
+    words = [ABBREVIATIONS.get(word, word) for word in words]
+    for word in words:
         if word not in by_name:
             raise InputError(f"option is {word!r}, which is unknown. {suggest(word, by_name)}")
     try:

@@ -18,3 +18,4 @@ PAYOFFS = (
     Payoff("digital_call", 1.0, digital=True),
     Payoff("digital_put", -1.0, digital=True),
 )
+ABBREVIATIONS = {"c": "call", "p": "put"}

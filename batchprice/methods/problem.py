@@ -92,23 +92,26 @@ class Problem:
         return self.laws.maturity[self.law]
 
     @cached_property
+    def share(self) -> Floats:
+        """The discounted forward, computed so that with no dividend it is exactly the spot."""
+        return self.spot * np.exp(-self.dividend * self.maturity)
+
+    @cached_property
     def scale(self) -> Floats:
-        return self.discount * np.where(self.digital, -self.sign, self.forward)
+        return np.where(self.digital, -self.sign * self.discount, self.share)
 
     @cached_property
     def offset(self) -> Floats:
-        parity = np.where(self.digital, 1.0, self.forward - self.strike)
-        return np.where(self.sign > 0, self.discount * parity, 0.0)
+        parity = np.where(self.digital, self.discount, self.share - self.discount * self.strike)
+        return np.where(self.sign > 0, parity, 0.0)
 
     @cached_property
     def price_range(self) -> tuple[Floats, Floats]:
         """The lowest and highest prices that admit no arbitrage."""
-        intrinsic = np.maximum(self.sign * (self.forward - self.strike), 0.0)
-        most = np.where(self.sign > 0, self.forward, self.strike)
-        return (
-            np.where(self.digital, 0.0, self.discount * intrinsic),
-            self.discount * np.where(self.digital, 1.0, most),
-        )
+        cash = self.discount * self.strike
+        least = np.maximum(self.sign * (self.share - cash), 0.0)
+        most = np.where(self.sign > 0, self.share, cash)
+        return np.where(self.digital, 0.0, least), np.where(self.digital, self.discount, most)
 
     def take(self, chosen: Mask) -> "Problem":
         """The chosen contracts, and only their laws."""

@@ -196,3 +196,18 @@ def test_terminal_shows_progress_and_a_full_disk_gives_exit_code_3(cli, folder):
     assert b"Cannot write to the store run.zarr: File too large" in shown
     assert cli("verify run.zarr --json")[1]["damage"] == {}
     assert cli(command)[0] == cli("verify run.zarr")[0] == 0
+
+
+def test_a_bad_row_is_named_by_its_id(cli, folder):
+    law = "heston,100,1,0.04,1.5,0.04,0.3,-0.7"
+    header = "Desk,Trade ID,strike,model,spot,maturity,v0,kappa,theta,sigma,rho"
+    (folder / "book.csv").write_text(f"{header}\nA,001,90,{law}\nB,005,-1,{law}\n")
+    code, out, _ = cli("run book.csv --store run.zarr")
+    assert code == 1
+    assert "scenario=1 (trade_id='005', desk='B'): invalid" in out
+    assert cli("show run.zarr --json")[1]["problems"][0]["names"]["trade_id"] == "005"
+
+
+def test_show_says_that_heuristic_prices_have_no_estimate(cli):
+    cli("run grid.toml --store run.zarr --method hermite")
+    assert "Heuristic prices have no error estimate" in cli("show run.zarr")[1]

@@ -32,7 +32,7 @@ def test_rates_and_broadcasting():
         [40, 40],
         0.5,
         0.1,
-        option=[["call"], ["put"]],
+        option=[["Call"], ["P"]],
     )
     np.testing.assert_allclose(found, np.full((2, 2), 0.2), rtol=1e-12)
 

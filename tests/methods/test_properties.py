@@ -61,11 +61,11 @@ def test_no_arbitrage_over_the_whole_domain(model, examples):
             discount * strike,
         )
         slack = 1e-13 * (share + cash)
-        assert (np.maximum(share - cash - slack, 0) <= call).all()
-        assert (np.maximum(cash - share - slack, 0) <= put).all()
-        assert (call <= share + slack).all()
-        assert (put <= cash + slack).all()
-        assert ((result.price[2:] >= 0) & (result.price[2:] <= discount * (1 + 1e-13))).all()
+        assert (np.maximum(share - cash, 0) <= call).all()
+        assert (np.maximum(cash - share, 0) <= put).all()
+        assert (call <= share).all()
+        assert (put <= cash).all()
+        assert ((result.price[2:] >= 0) & (result.price[2:] <= discount)).all()
         assert (np.abs(call - put - share + cash) <= error[0] + error[1] + slack).all()
         assert (above + below <= discount * (1 + 1e-13) + error[2] + error[3]).all()
         # A put's slope in the strike lies between the digital puts at either end.

@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -148,14 +149,27 @@ def growth(folder: Path) -> list[Figure]:
 
 
 def speedup(folder: Path, seconds: float = 60.0) -> list[Figure]:
-    """A stored run that takes two workers a minute, against one worker."""
-    size = round(2 * seconds / scenario_cost(folder, diagnostics=False)[0])
-    two, one = (stored_run(folder, size, workers, "--no-diagnostics")[0] for workers in (2, 1))
+    """A stored run that takes two workers a minute, against one worker. Each is the best of two.
+
+    Busy cores can slow each other, so two unconnected processes show what the machine allows.
+    """
+    cost = min(scenario_cost(folder, diagnostics=False)[0] for _ in range(3))
+    size = round(2 * seconds / cost)
+    times = [stored_run(folder, size, workers, "--no-diagnostics")[0] for workers in (2, 1, 2, 1)]
+    two, one = min(times[::2]), min(times[1::2])
+    halves = [folder / "first", folder / "second"]
+    for half in halves:
+        half.mkdir()
+    with ThreadPoolExecutor(2) as threads:
+        apart = max(
+            threads.map(lambda h: stored_run(h, size // 2, 0, "--no-diagnostics")[0], halves)
+        )
     return [
-        Figure("million scenarios", size / 1e6),
+        Figure("stored run: million scenarios", size / 1e6),
         Figure("one worker: seconds", one),
         Figure("two workers: seconds", two),
         Figure("speed-up", one / two, "at least 1.7"),
+        Figure("speed-up of two unconnected processes, with half each", one / apart),
     ]
 
 

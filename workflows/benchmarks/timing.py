@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterable, Sequence
 from threadpoolctl import threadpool_limits
 
 
-def best_time(call: Callable[[], object], repeats: int = 5) -> float:
-    """The shortest of several warm runs on one thread, in seconds."""
+def best_time(call: Callable[[], object], repeats: int = 5, warm: bool = False) -> float:
+    """The shortest of several warm runs on one thread, in seconds.
+
+    Unless the call is `warm` already, one more run comes first and is not counted.
+    """
     times = []
     with threadpool_limits(1):
-        for _ in range(repeats + 1):
+        for _ in range(repeats + (not warm)):
             start = time.perf_counter()
             call()
             times.append(time.perf_counter() - start)
-    return min(times[1:])
+    return min(times[-repeats:])
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

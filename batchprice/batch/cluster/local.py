@@ -99,13 +99,19 @@ def _start_local(workers: int, scratch: str) -> Iterator[distributed.LocalCluste
 
 def _stop_local(cluster: distributed.LocalCluster) -> None:
     """The workers hold nothing of value, and one that is asked to stop first ends its task."""
-    for nanny in list(cluster.workers.values()):
-        with suppress(psutil.Error):
-            if nanny.status == Status.running and nanny.pid:
-                nanny.close_gracefully()  # It then starts no other worker.
-                psutil.Process(nanny.pid).kill()
-    with suppress(Exception):
-        cluster.close(timeout=CLOSE_SECONDS)
+    # The scheduler logs a traceback for any message that was on its way to one of them.
+    sender = logging.getLogger("distributed.batched")
+    was_disabled, sender.disabled = sender.disabled, True
+    try:
+        for nanny in list(cluster.workers.values()):
+            with suppress(psutil.Error):
+                if nanny.status == Status.running and nanny.pid:
+                    nanny.close_gracefully()  # It then starts no other worker.
+                    psutil.Process(nanny.pid).kill()
+        with suppress(Exception):
+            cluster.close(timeout=CLOSE_SECONDS)
+    finally:
+        sender.disabled = was_disabled
 
 
 @contextmanager

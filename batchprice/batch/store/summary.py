@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _EXAMPLES = 5
+_NAMES = 2
 
 
 def summarise(survey: Survey) -> dict[str, Any]:
@@ -71,15 +72,26 @@ def _position(region: Region, flat: int) -> tuple[int, ...]:
 
 
 def _describe(dataset: "xr.Dataset", layout: Layout, position: tuple[int, ...]) -> dict[str, Any]:
-    """`at` holds the scenario's label along each dimension, or its position if there is none."""
+    """`at` holds the scenario's label along each dimension, or its position if there is none.
+
+    `names` holds the text, such as a trade id, that came with a row of a table.
+    """
     index = dict(zip(layout.dims, position, strict=True))
 
     def value(name: str) -> Any:
         found = dataset.variables[name].isel(index, missing_dims="ignore").values
         return np.datetime_as_string(found, "D") if found.dtype.kind == "M" else found.tolist()
 
+    names = [
+        str(name)
+        for name, column in dataset.coords.items()
+        if column.dtype.kind in "OTU" and name not in ("model", "option", *layout.dims)
+        if column.ndim == 1 and column.dims[0] not in dataset.variables
+    ]
+    ids_first = sorted(names, key=lambda name: not name.lower().endswith("id"))
     return {
         "at": {dim: value(dim) if dim in dataset.variables else i for dim, i in index.items()},
+        "names": {name: value(name) for name in ids_first[:_NAMES]},
         "status": Status(value("status")).name.lower(),
         "method": PricedBy(value("method")).name.lower(),
         **{name: value(name) for name in ("price", "error_estimate", "message")},

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from batchprice.arrays import Array
-from batchprice.methods.payoffs import PAYOFFS
+from batchprice.methods.payoffs import ABBREVIATIONS, PAYOFFS
 from batchprice.scenarios.tables.headers import normal_name, squeezed
 
 OPTIONS = tuple(payoff.name for payoff in PAYOFFS)
 _SPELLINGS = {squeezed(name): name for name in OPTIONS} | {
-    "c": "call",
-    "p": "put",
+    **ABBREVIATIONS,
     "binarycall": "digital_call",
     "binaryput": "digital_put",
 }
