@@ -25,7 +25,7 @@ class _Effort(NamedTuple):
 
 
 # The rule's bounds overstate its errors a hundredfold, which a costly transform makes use of.
-_FORMULA, _SOLVER = _Effort(1e-6, 1e-6, 500), _Effort(5e-6, 5e-4, 60)
+_FORMULA, _SOLVER = _Effort(1e-6, 1e-6, 500), _Effort(5e-6, 1e-3, 60)
 # A Greek whose bound is still above this is NaN.
 _WORST = 1e-2
 # Of the coarser of a solver's two answers. The finer one is used.
