@@ -1,9 +1,12 @@
 import os
+import signal
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from hypothesis import settings
+
+from batchprice import models
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,3 +19,16 @@ def published():
     if not folder:
         pytest.skip("BATCHPRICE_REFERENCE_DATA does not name a folder of published prices")
     return lambda name: pd.read_csv(Path(folder, name))
+
+
+@pytest.fixture(autouse=True)
+def _forget_defined_models(monkeypatch):
+    """A name that one test defines must not be known in the next."""
+    monkeypatch.setattr(models, "_defined", dict(models._defined))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _children_hear_ctrl_c():
+    """A background job ignores SIGINT, and so would every process that the tests start."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
